@@ -1,0 +1,23 @@
+"""Batch image denoising with Romano and Elad's SOS boosting."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sosboost.errors import SosboostError
+
+if TYPE_CHECKING:
+    from sosboost.api import boost, denoise, estimate_noise, share_disagreement, tau_star
+
+__version__ = "0.1.0"
+__all__ = ["SosboostError", "boost", "denoise", "estimate_noise", "share_disagreement", "tau_star"]
+
+
+def __getattr__(name: str) -> Any:
+    # Lazy, so that `sosboost --help` imports neither NumPy nor numba.
+    if name in __all__:
+        return getattr(import_module("sosboost.api"), name)
+    raise AttributeError(f"module 'sosboost' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

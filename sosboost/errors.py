@@ -1,0 +1,39 @@
+"""The errors a user can cause. Each message is one line that says what to change."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+class SosboostError(Exception):
+    """Base of every expected failure; the command line prints it without a traceback."""
+
+    exit_code = 1
+
+
+class UsageError(SosboostError, ValueError):
+    """A wrong option, setting or plan."""
+
+    exit_code = 2
+
+
+class ImageError(SosboostError, ValueError):
+    """An image that cannot be read, processed or written."""
+
+
+class DenoiserError(SosboostError, RuntimeError):
+    """A denoiser crashed, hung or returned something that is not the image."""
+
+
+class DivergenceError(SosboostError, ArithmeticError):
+    """A boosting run moved away from the image instead of settling."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which command installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise UsageError(
+            f"{purpose} needs the '{extra}' extra: "
+            f"run pip install '.[{extra}]' in the sosboost checkout"
+        ) from error

@@ -1,0 +1,67 @@
+"""What to run on an image, as plain data that the command line can build without NumPy."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from sosboost.errors import UsageError
+
+PRESETS = ("default", "fast", "paper")
+SHARE_DISAGREEMENT = "share-disagreement"
+
+
+def require_number(name: str, value: object, *, above: float = -math.inf) -> None:
+    """Refuse anything but a finite number greater than `above`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise UsageError(f"{name} must be a finite number, not {value!r}")
+    if float(value) <= above:
+        raise UsageError(f"{name} must be greater than {above:g}, not {value}")
+
+
+@dataclass(frozen=True)
+class Boosting:
+    """Parameters of a boosting run. None leaves the choice to the next source in line."""
+
+    rho: float | None = None
+    tau: float | Literal["star"] | None = None
+    sigma_scale: float | None = None
+    steps: int | None = None
+    strength: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.rho is not None:
+            require_number("rho", self.rho)
+        if self.tau is not None and self.tau != "star":
+            require_number("tau", self.tau, above=0)
+        for name in ("sigma_scale", "steps", "strength"):
+            if getattr(self, name) is not None:
+                require_number(name, getattr(self, name), above=0)
+        if self.steps is not None and not isinstance(self.steps, Integral):
+            raise UsageError(f"steps must be a whole number, not {self.steps}")
+
+
+@dataclass(frozen=True)
+class Method:
+    """A denoiser and the scheme around it.
+
+    `scheme` is None for one plain pass. `boosting` beats `by_sigma`, which beats the preset.
+    `by_sigma` holds tuned rows, keyed by sigma on a scale where black to white is 255.
+    """
+
+    denoiser: str | Callable[..., Any] = "bm3d"
+    params: Mapping[str, Any] = field(default_factory=dict)
+    preset: str = "default"
+    scheme: str | None = None
+    boosting: Boosting = Boosting()
+    by_sigma: Mapping[float, Boosting] = field(default_factory=dict)
+    tol: float | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.preset not in PRESETS:
+            raise UsageError(f"unknown preset {self.preset!r}; choose from {', '.join(PRESETS)}")
+        if self.tol is not None and self.tol != 0:
+            require_number("tol", self.tol, above=0)
+        require_number("seed", self.seed, above=-1)

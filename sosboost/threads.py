@@ -1,0 +1,69 @@
+"""The thread budget, and work spread over it without changing any result."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from threading import Event
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_jobs: ContextVar[int | None] = ContextVar("jobs", default=None)
+_cancel: ContextVar[Event | None] = ContextVar("cancel", default=None)
+
+
+def available_cores() -> int:
+    """The cores this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def current_jobs() -> int:
+    return _jobs.get() or available_cores()
+
+
+@contextmanager
+def budget(jobs: int | None, cancel: Event | None = None) -> Iterator[None]:
+    """Let the calling thread's work use `jobs` threads, and stop soon after `cancel` is set."""
+    jobs_token = _jobs.set(jobs or _jobs.get())
+    cancel_token = _cancel.set(cancel or _cancel.get())
+    try:
+        yield
+    finally:
+        _jobs.reset(jobs_token)
+        _cancel.reset(cancel_token)
+
+
+def checkpoint() -> None:
+    """Pass a Ctrl-C on to work that runs outside the main thread."""
+    cancel = _cancel.get()
+    if cancel is not None and cancel.is_set():
+        raise KeyboardInterrupt
+
+
+def ordered_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+    """`map` over the thread budget, in order, with only a few results held at a time."""
+    jobs = current_jobs()
+    if jobs == 1:
+        for item in items:
+            checkpoint()
+            yield work(item)
+        return
+    pending: deque[Future[Outcome]] = deque()
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        for item in items:
+            checkpoint()
+            pending.append(pool.submit(work, item))
+            if len(pending) > 2 * jobs:
+                yield pending.popleft().result()
+        while pending:
+            checkpoint()
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
