@@ -1,0 +1,1 @@
+"""Denoisers that wrap other code: functions, programs, ONNX models and packages."""

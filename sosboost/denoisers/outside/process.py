@@ -1,0 +1,100 @@
+"""A child process that can be given a time limit, stopped whole, and asked for its last words."""
+
+import os
+import re
+import signal
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from sosboost.errors import DenoiserError
+from sosboost.threads import checkpoint, current_jobs
+
+_POLL_SECONDS = 0.05
+_LAST_WORDS = 300
+_KEPT_BYTES = 1 << 16
+_TERMINAL_CODES = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x08\x0e-\x1f]")
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "OPENCV_FOR_THREADS_NUM",
+)
+
+
+class Child:
+    """Runs `arguments` without a shell, in a process group of its own, within the thread budget.
+
+    What it prints is kept in a file. With `piped`, its stdin and stdout are pipes instead.
+    """
+
+    def __init__(self, name: str, arguments: Sequence[str], *, piped: bool = False) -> None:
+        self.name = name
+        self._printed = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
+        try:
+            self.process = subprocess.Popen(
+                arguments,
+                stdin=subprocess.PIPE if piped else subprocess.DEVNULL,
+                stdout=subprocess.PIPE if piped else self._printed,
+                stderr=self._printed,
+                env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(current_jobs())),
+                start_new_session=True,
+            )
+        except OSError as error:
+            self._printed.close()
+            raise DenoiserError(f"{name} could not be started: {error.strerror}") from error
+
+    def wait_until(self, finished: Callable[[float], bool], timeout: float) -> None:
+        """Poll `finished(seconds it may block)` until true, Ctrl-C, or `timeout` (0 is none)."""
+        started = time.monotonic()
+        while not finished(_POLL_SECONDS):
+            checkpoint()
+            if 0 < timeout < time.monotonic() - started:
+                raise self.failure(timed_out(timeout))
+
+    def has_exited(self, patience: float = 0) -> bool:
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(patience)
+        return self.process.returncode is not None
+
+    def take_printed(self) -> str:
+        """The end of what it has printed since the last time this was asked."""
+        size = self._printed.seek(0, os.SEEK_END)
+        self._printed.seek(max(0, size - _KEPT_BYTES))
+        text = self._printed.read(_KEPT_BYTES).decode(errors="replace")
+        self._printed.truncate(0)
+        return text
+
+    def failure(self, cause: str | None = None) -> DenoiserError:
+        """One line with the cause (by default, how it ended) and its last words."""
+        words = one_line(" ".join(self.take_printed().strip().splitlines()[-3:]))
+        if len(words) > _LAST_WORDS:
+            words = "..." + words[-_LAST_WORDS:]
+        message = f"{self.name} {cause or self._ending()}"
+        return DenoiserError(f"{message}; its last words: {words}" if words else message)
+
+    def _ending(self) -> str:
+        code = self.process.wait()
+        if code >= 0:
+            return f"exited with code {code}"
+        return f"was killed by signal {-code} ({signal.strsignal(-code)})"
+
+    def close(self) -> None:
+        """Stop it and whatever it started."""
+        if hasattr(os, "killpg"):
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.kill()
+        self.process.wait()
+        self._printed.close()
+
+
+def timed_out(timeout: float) -> str:
+    return f"timed out after {timeout:g} s (-p timeout=SECONDS changes the limit)"
+
+
+def one_line(text: object) -> str:
+    return " ".join(_TERMINAL_CODES.sub("", str(text)).split())
