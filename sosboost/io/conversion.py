@@ -1,0 +1,134 @@
+"""What each format can hold, and what a change of format does about the rest."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sosboost.errors import ImageError
+from sosboost.io.picture import Metadata, Page, Picture, Series, strips
+
+
+class Capacity(NamedTuple):
+    metadata: tuple[str, ...]
+    dtypes: tuple[str, ...] | None = ("uint8",)  # None is any
+    colours: tuple[str, ...] = ("gray", "RGB", "gray with alpha", "RGB with alpha")
+    pages: bool = True
+    side: int = 2**31 - 1
+
+
+_STILL = ("icc", "exif", "xmp", "resolution", "text")
+_UP_TO_16_BITS = ("uint8", "uint16")
+_CAPACITIES = {
+    "png": Capacity((*_STILL, "durations"), _UP_TO_16_BITS, side=1_000_000),
+    "tiff": Capacity(_STILL, None, (*Capacity(()).colours, "CMYK")),
+    "jpeg": Capacity(_STILL, colours=("gray", "RGB", "CMYK"), pages=False, side=65_500),
+    "webp": Capacity(("icc", "exif", "xmp", "durations"), side=16_383),
+    "bmp": Capacity(("icc", "resolution"), pages=False),
+    "gif": Capacity(("text", "durations"), side=65_535),
+    # Most programs read only the first image of a PNM file.
+    "pnm": Capacity(("text",), _UP_TO_16_BITS, ("gray", "RGB"), pages=False),
+    "npy": Capacity((), None, ("gray", "RGB", "RGB with alpha")),
+}
+_METADATA_NAMES = {
+    "icc": "the ICC profile",
+    "exif": "EXIF (with any orientation)",
+    "xmp": "XMP",
+    "resolution": "the resolution",
+    "text": "text and comments",
+    "durations": "frame durations",
+}
+_MAX_JPEG_EXIF, _MAX_JPEG_XMP = 65_527, 65_504  # what fits one segment
+
+
+def check_writable(picture: Picture, format: str) -> None:
+    """Refuse a format that would lose depth, pages, alpha or the colour model."""
+    if format == picture.format:
+        return
+    kept = _without_previews(picture)
+    loss = _lost_pages(kept, format) or next(
+        filter(None, (_lost_samples(series, format) for series in kept)), None
+    )
+    if loss:
+        way_out = "keep its format" if format == "tiff" else "write TIFF instead"
+        raise ImageError(f"{picture.name}: {format.upper()} cannot hold {loss}: {way_out}")
+
+
+def _without_previews(picture: Picture) -> list[Series]:
+    return [series for series in picture.series if not series.preview] or picture.series
+
+
+def _lost_pages(kept: list[Series], format: str) -> str | None:
+    count = sum(len(series.pixels) for series in kept)
+    if count > 1 and not _CAPACITIES[format].pages:
+        return f"its {count} pages"
+    if format != "tiff" and len({(s.pixels.shape[1:], s.pixels.dtype) for s in kept}) > 1:
+        return "pages of different sizes or types"
+    return None
+
+
+def _lost_samples(series: Series, format: str) -> str | None:
+    capacity, pixels = _CAPACITIES[format], series.pixels
+    if capacity.dtypes and pixels.dtype.name not in capacity.dtypes:
+        return f"its {pixels.dtype.itemsize * 8}-bit samples ({pixels.dtype.name})"
+    colour = series.colour + (" with alpha" if series.alpha else "")
+    if colour not in capacity.colours:
+        return f"its colour model ({colour})"
+    expected = {"gray": 1, "RGB": 3, "CMYK": 4}[series.colour] + bool(series.alpha)
+    if pixels.shape[-1] != expected:
+        return f"its {pixels.shape[-1]} channels"
+    if max(pixels.shape[1:3]) > capacity.side:
+        return f"a side of over {capacity.side:,} pixels"
+    if format == "gif" and series.alpha and any((f[..., -1] % 255).any() for f in pixels):
+        return "its partly transparent alpha"
+    return None
+
+
+def convert(
+    picture: Picture, pages: list[Page], format: str
+) -> tuple[Picture, list[Page], list[str]]:
+    """The picture and pages to hand to another format's writer, and notes on what changed."""
+    kept = _without_previews(picture)
+    metadata, lost = _fit_metadata(picture.metadata, kept[0], format)
+    if len(kept) < len(picture.series):
+        lost.append("previews and pyramid levels")
+        pages = [page for page in pages if not page.series.preview]
+    if any(series.white and series.pixels.itemsize > 1 for series in kept) and format != "pnm":
+        lost.append(f"the white level of {picture.data_range:.0f} (values are not rescaled)")
+    notes = [f"not kept in {format.upper()}: {', '.join(dict.fromkeys(lost))}"] if lost else []
+    if any(series.premultiplied for series in kept):
+        notes.append("premultiplied colours were divided by alpha")
+    converted = replace(picture, metadata=metadata, layout=None)
+    return converted, [_in_plain_terms(page) for page in pages], notes
+
+
+def _fit_metadata(metadata: Metadata, series: Series, format: str) -> tuple[Metadata, list[str]]:
+    held = set(_CAPACITIES[format].metadata)
+    written_as_rgb = format == "webp" or (format == "bmp" and series.alpha)
+    if series.colour == "gray" and written_as_rgb and metadata.icc[16:20] == b"GRAY":
+        held.remove("icc")
+    if format == "jpeg" and len(metadata.exif) > _MAX_JPEG_EXIF:
+        held.remove("exif")
+    if format == "jpeg" and len(metadata.xmp) > _MAX_JPEG_XMP:
+        held.remove("xmp")
+    dropped = [key for key in _METADATA_NAMES if getattr(metadata, key) and key not in held]
+    fitted = replace(metadata, **{key: getattr(Metadata(), key) for key in dropped})
+    return fitted, [_METADATA_NAMES[key] for key in dropped] + metadata.native
+
+
+def _in_plain_terms(page: Page) -> Page:
+    """The page with straight alpha, and with fewer than 256 levels spread over a byte."""
+    series = page.series
+    few_levels = series.white if series.pixels.itemsize == 1 else None
+    if not (few_levels or series.premultiplied):
+        return page
+    pixels = page.pixels().copy()
+    integer = pixels.dtype.kind != "f"
+    white = np.iinfo(pixels.dtype).max if integer else 1.0
+    for rows in strips(pixels):
+        colours = pixels[rows, :, : -1 if series.alpha else None]
+        divisor = pixels[rows, :, -1:] if series.premultiplied else np.array(few_levels)
+        scaled = colours * (white / np.where(divisor > 0, divisor, white).astype(float))
+        colours[...] = np.minimum(np.rint(scaled), white) if integer else scaled
+    plain = Series(pixels[np.newaxis], series.colour, series.alpha)
+    return Page(plain, 0, [plain.pixels[..., part] for part in plain.channels])

@@ -1,0 +1,119 @@
+"""Read an image file into stacks, and write new stacks back with everything else kept.
+
+Each format is a module with `read(file, max_pixels) -> Picture` and
+`write(picture, pages, target, quality) -> notes`, imported when a file needs it.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from io import BytesIO
+from pathlib import Path
+from types import ModuleType
+from typing import BinaryIO
+
+import numpy as np
+
+from sosboost.errors import ImageError
+from sosboost.io.conversion import check_writable, convert
+from sosboost.io.formats import DEFAULT_MAX_PIXELS, identify
+from sosboost.io.picture import Picture, pages_of, strips
+
+__all__ = ["Picture", "blank_stacks", "check_writable", "read", "store", "write"]
+
+# The codecs log harmless oddities without naming the file; real damage raises an error.
+for _codec_library in ("tifffile", "imagecodecs"):
+    logging.getLogger(_codec_library).addHandler(logging.NullHandler())
+    logging.getLogger(_codec_library).propagate = False
+
+
+def read(
+    source: Path | bytes, *, name: str | None = None, max_pixels: int = DEFAULT_MAX_PIXELS
+) -> Picture:
+    """Decode every page of a file, or raise an ImageError that starts with its name."""
+    name = name or ("<bytes>" if isinstance(source, bytes) else str(source))
+    try:
+        with BytesIO(source) if isinstance(source, bytes) else source.open("rb") as opened:
+            file = opened if opened.seekable() else BytesIO(opened.read())
+            with _naming_errors(name, "cannot be read"):
+                format = identify(file, name)
+            module = _module_for(format)
+            with _naming_errors(name, f"damaged or unsupported {format.upper()} file"):
+                picture: Picture = module.read(file, max_pixels)
+    except OSError as error:
+        raise ImageError(f"{name}: cannot be read: {error.strerror}") from error
+    picture.name = name
+    return picture
+
+
+def blank_stacks(picture: Picture) -> list[np.ndarray]:
+    return [np.empty(stack.shape, stack.dtype) for stack in picture.stacks]
+
+
+def store(frame: np.ndarray, into: np.ndarray, picture: Picture) -> None:
+    """Put a result into one frame of a blank stack: the one place that rounds and clips."""
+    if into.dtype.kind == "f":
+        largest = np.finfo(into.dtype).max
+        for rows in strips(frame):
+            with np.errstate(over="ignore", invalid="ignore"):
+                into[rows] = frame[rows]
+            overflowed = np.isinf(into[rows]) & np.isfinite(frame[rows])
+            into[rows][overflowed] = np.copysign(largest, into[rows][overflowed])
+        return
+    limits = np.iinfo(into.dtype)
+    white = max(one.white or limits.max for one in picture.series if one.pixels.dtype == into.dtype)
+    for rows in strips(frame):
+        if frame.dtype == into.dtype:  # 64-bit integers would not survive a float
+            into[rows] = np.minimum(frame[rows], white)
+        elif np.isnan(frame[rows]).any():
+            raise ImageError(f"{picture.name}: the result has NaN, which {into.dtype} cannot hold")
+        else:
+            rounded = np.rint(frame[rows], dtype=np.float64)
+            # As a float, the largest 64-bit integer is rounded up and out of range.
+            into[rows] = np.clip(rounded, limits.min, np.nextafter(float(white), 0))
+            into[rows][rounded >= white] = white
+
+
+def write(
+    picture: Picture,
+    stacks: Sequence[np.ndarray],
+    target: BinaryIO,
+    format: str,
+    *,
+    quality: int | None = None,
+) -> list[str]:
+    """Write `stacks` in place of the picture's own to an empty file; return notes on any loss."""
+    check_writable(picture, format)
+    if [(s.shape, s.dtype) for s in stacks] != [(s.shape, s.dtype) for s in picture.stacks]:
+        raise ValueError("the stacks must be shaped and typed like the picture's")
+    same_encoding = picture.encoded and format == picture.format and quality is None
+    if same_encoding and all(map(np.array_equal, stacks, picture.stacks)):
+        target.write(picture.encoded)
+        return []
+    pages, notes = pages_of(picture, stacks), list[str]()
+    if format != picture.format:
+        picture, pages, notes = convert(picture, pages, format)
+    module = _module_for(format)
+    with _naming_errors(picture.name, f"cannot be written as {format.upper()}"):
+        notes += module.write(picture, pages, target, quality)
+    return list(dict.fromkeys(picture.metadata.notes + notes))
+
+
+def _module_for(format: str) -> ModuleType:
+    return import_module(f"sosboost.io.{format}")
+
+
+@contextmanager
+def _naming_errors(name: str, failure: str) -> Iterator[None]:
+    try:
+        yield
+    except ImageError as error:
+        raise ImageError(f"{name}: {error}") from error
+    except MemoryError as error:
+        raise ImageError(f"{name}: there is not enough memory for its pixels") from error
+    except Exception as error:  # codecs raise errors of every kind on bad data
+        if isinstance(error, OSError) and error.errno:
+            raise  # a fault of the disk, not of the image
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise ImageError(f"{name}: {failure}: {cause}") from error

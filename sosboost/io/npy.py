@@ -1,0 +1,65 @@
+"""NumPy arrays. They have no tags, so their axes follow from the rule in `_as_frames`."""
+
+from io import SEEK_END
+from math import prod
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from sosboost.errors import ImageError
+from sosboost.io.picture import Page, Picture, Series, check_pixels
+
+
+class Layout(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
+def read(file: BinaryIO, max_pixels: int) -> Picture:
+    if npy_format.read_magic(file) == (1, 0):
+        shape, _, dtype = npy_format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy_format.read_array_header_2_0(file)
+    if dtype.kind not in "biuf" or dtype.itemsize > 8:
+        raise ImageError(f"an array of {dtype} is no image: save integers or floats up to 64 bits")
+    if len(shape) < 2:
+        raise ImageError(f"an array of shape {shape} is no image: it needs two axes or more")
+    frames = _as_frames(shape)
+    check_pixels(prod(frames[:3]), max_pixels)
+    if file.tell() + prod(shape) * dtype.itemsize > file.seek(0, SEEK_END):
+        raise ValueError("it ends too early")
+    file.seek(0)
+    array = npy_format.read_array(file, allow_pickle=False)
+    if dtype.kind == "b":
+        array, dtype = array * np.uint8(255), np.dtype(np.uint8)
+    pixels = array.astype(dtype.newbyteorder("="), copy=False).reshape(frames)
+    picture = Picture("npy", [Series.of(pixels)], layout=Layout(shape, dtype))
+    if len(shape) > 3 and shape[-3:] != frames[1:]:
+        picture.metadata.native.append(f"the array's shape {shape}")
+    return picture
+
+
+def _as_frames(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A last axis of 1, 3 or 4 on three or four axes is gray, RGB or RGBA; all else is planes."""
+    if len(shape) in (3, 4) and shape[-1] in (1, 3, 4):
+        return (prod(shape[:-3]), *shape[-3:])
+    return (prod(shape[:-2]), *shape[-2:], 1)
+
+
+def write(picture: Picture, pages: list[Page], target: BinaryIO, quality: int | None) -> list[str]:
+    shape, dtype = picture.layout or _plain_layout(pages)
+    header = {"descr": npy_format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
+    npy_format.write_array_header_1_0(target, header)
+    for page in pages:
+        target.write(page.pixels().astype(dtype, copy=False).data)
+    return []
+
+
+def _plain_layout(pages: list[Page]) -> Layout:
+    pixels = pages[0].series.pixels
+    shape = pixels.shape[1:] if len(pages) == 1 else (len(pages), *pixels.shape[1:])
+    # The axis of a single sample stays only where the array would be misread without it.
+    if shape[-1] == 1 and _as_frames(shape[:-1]) == _as_frames(shape):
+        shape = shape[:-1]
+    return Layout(shape, pixels.dtype)

@@ -1,0 +1,155 @@
+"""An image file in memory, in terms that all formats share."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from sosboost.errors import ImageError
+
+Colour = Literal["gray", "RGB", "CMYK", "multichannel"]
+DEFAULT_DURATION = Fraction(1, 10)  # of a frame whose source is no animation
+DEFAULT_QUALITY = 95
+METRES_PER_INCH = 0.0254
+
+
+@dataclass
+class Series:
+    """Pages of one size and kind that share their noise: one channel over z or time, say."""
+
+    pixels: np.ndarray  # (frames, height, width, samples), in native byte order
+    colour: Colour
+    alpha: tuple[int, ...] = ()  # the samples that pass through
+    positions: Sequence[int] = ()  # of each frame among the file's pages; by default, the first
+    white: int | None = None  # where the file declares less than the type's maximum
+    premultiplied: bool = False
+    preview: bool = False  # a thumbnail or pyramid level, which another format may leave out
+
+    def __post_init__(self) -> None:
+        self.positions = self.positions or range(len(self.pixels))
+
+    @classmethod
+    def of(cls, pixels: np.ndarray) -> "Series":
+        """Frames of gray, gray and alpha, RGB or RGBA, going by their number of samples."""
+        samples = pixels.shape[-1]
+        return cls(pixels, "RGB" if samples > 2 else "gray", () if samples % 2 else (samples - 1,))
+
+    @property
+    def channels(self) -> list[slice]:
+        """The samples that make up each stack."""
+        joint = [slice(0, 3)] if self.colour == "RGB" else []
+        others = range(3 * len(joint), self.pixels.shape[-1])
+        return joint + [slice(at, at + 1) for at in others if at not in self.alpha]
+
+
+@dataclass
+class Metadata:
+    """What can move to another format. Within its own format, a file's layout is used instead."""
+
+    icc: bytes = b""
+    exif: bytes = b""  # from the TIFF header on
+    xmp: bytes = b""
+    resolution: tuple[float, float] | None = None  # pixels per inch
+    text: list[tuple[str, str]] = field(default_factory=list)  # under PNG's keywords
+    durations: list[Fraction] = field(default_factory=list)  # seconds, for each frame
+    plays: int = 0  # 0 is for ever
+    native: list[str] = field(default_factory=list)  # names of what only this format can hold
+    notes: list[str] = field(default_factory=list)  # on what no output can hold
+
+    def duration(self, frame: int) -> Fraction:
+        return self.durations[frame] if frame < len(self.durations) else DEFAULT_DURATION
+
+    def comments(self) -> list[bytes]:
+        """The text, for formats whose comments have no keywords."""
+        lines = (value if key == "Comment" else f"{key}: {value}" for key, value in self.text)
+        return [line.encode() for line in lines]
+
+
+@dataclass
+class Picture:
+    """The pixels of a file as stacks to denoise, and all that is needed to write it again."""
+
+    format: str
+    series: list[Series]
+    metadata: Metadata = field(default_factory=Metadata)
+    layout: Any = None  # private to the format's module
+    lossy: bool = False
+    encoded: bytes = b""  # the file itself, where encoding unchanged pixels again could alter them
+    name: str = ""
+    stacks: list[np.ndarray] = field(init=False)  # (frames, height, width, 1 or 3), without alpha
+    data_range: float | None = field(init=False)  # black to white as declared; None for floats
+
+    def __post_init__(self) -> None:
+        self.stacks = [one.pixels[..., part] for one in self.series for part in one.channels]
+        main = max(self.series, key=lambda one: one.pixels.size)
+        dtype = main.pixels.dtype
+        self.data_range = (
+            None if dtype.kind == "f" else float(main.white or 256**dtype.itemsize - 1)
+        )
+
+
+class Page(NamedTuple):
+    """One page to write. It is put together on request, so that only one at a time is copied."""
+
+    series: Series
+    frame: int
+    stacks: Sequence[np.ndarray]
+
+    def pixels(self) -> np.ndarray:
+        """(height, width, samples), contiguous; not to be changed in place."""
+        original = self.series.pixels[self.frame]
+        if len(self.stacks) == 1 and not self.series.alpha:
+            return np.ascontiguousarray(self.stacks[0][self.frame])
+        pixels = original.copy()
+        for part, stack in zip(self.series.channels, self.stacks, strict=True):
+            pixels[..., part] = stack[self.frame]
+        return pixels
+
+
+def pages_of(picture: Picture, stacks: Sequence[np.ndarray]) -> list[Page]:
+    """The pages in the file's order, with `stacks` in place of the picture's own."""
+    remaining = iter(stacks)
+    pages = {}
+    for series in picture.series:
+        own = [next(remaining) for _ in series.channels]
+        pages |= {at: Page(series, frame, own) for frame, at in enumerate(series.positions)}
+    return [pages[at] for at in sorted(pages)]
+
+
+def check_pixels(count: int, limit: int) -> None:
+    if count > limit:
+        raise ImageError(
+            f"{count:,} pixels are over the limit of {limit:,}: raise it with --max-pixels"
+        )
+    if count <= 0:
+        raise ImageError("the image has no pixels")
+
+
+def strips(frame: np.ndarray, samples: int = 1 << 18) -> Iterator[slice]:
+    """Runs of rows with about that many samples each."""
+    rows = max(1, samples // frame[0].size)
+    return (slice(top, top + rows) for top in range(0, len(frame), rows))
+
+
+def with_samples(image: np.ndarray) -> np.ndarray:
+    return image.reshape(*image.shape[:2], -1)
+
+
+def without_single_sample(image: np.ndarray) -> np.ndarray:
+    return image[..., 0] if image.shape[-1] == 1 else image
+
+
+def gray_as_rgb(image: np.ndarray) -> np.ndarray:
+    """RGB or RGBA from gray with or without alpha; colour is returned as it is."""
+    samples = image.shape[-1]
+    return image if samples > 2 else np.take(image, [0, 0, 0, 1][: samples + 2], axis=-1)
+
+
+def decode_text(data: bytes) -> str:
+    """Text whose encoding the file does not state."""
+    try:
+        return data.rstrip(b"\0").decode()
+    except UnicodeDecodeError:
+        return data.rstrip(b"\0").decode("latin-1")

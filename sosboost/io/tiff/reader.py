@@ -1,0 +1,217 @@
+"""Read every page of a TIFF file, and group the pages into series by the file's own axes."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from math import prod
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+from tifffile import COMPRESSION, TiffFile, TiffPage, TiffPageSeries
+
+from sosboost.io import ifd
+from sosboost.io.picture import Metadata, Picture, Series, check_pixels
+from sosboost.io.tiff import samples
+from sosboost.io.tiff import tags as tiff_tags
+from sosboost.io.tiff.layout import LOSSLESS_CODECS, Directory, Layout
+
+
+class Entry(NamedTuple):
+    """A directory of the file."""
+
+    offset: int
+    tags: list[ifd.Tag]
+    nested: bool
+
+
+class Axes(NamedTuple):
+    """What the file's description says about the planes under each directory, by its offset."""
+
+    channels: dict[int, list[Hashable]]  # the series and channel of each plane
+    unlisted: dict[int, TiffPageSeries]  # stacks that have a directory for their first plane only
+
+
+def read(file: BinaryIO, max_pixels: int) -> Picture:
+    dialect, first = ifd.read_header(file)
+    entries = list(_walk(file, dialect, first, set(), nested=False))
+    check_pixels(sum(_pixel_count(entry.tags) for entry in entries), max_pixels)
+    file.seek(0)
+    # Only this file is read, even if its OME-XML or a Micro-Manager index names others.
+    with TiffFile(file, name="image.tif", _multifile=False, is_mmstack=False) as tiff:
+        pages = [_page_at(tiff, entry.offset, index) for index, entry in enumerate(entries)]
+        axes = _axes_of(tiff, len(pages))
+        planes = [len(axes.channels.get(page.offset, ())) or page.imagedepth for page in pages]
+        sizes = [page.imagelength * page.imagewidth for page in pages]
+        check_pixels(sum(map(prod, zip(planes, sizes, strict=True))), max_pixels)
+        for page in pages:
+            _check_whole(page, tiff.filehandle.size)
+        if len(pages) == 1 and not axes.unlisted:
+            _check_no_planes_missing(pages[0], tiff.filehandle.size)
+        series, directories = _decode(entries, pages, axes)
+    directories[0].tags = [
+        tag._replace(data=tiff_tags.without_own_file_name(tag.data))
+        if tag.code == ifd.DESCRIPTION
+        else tag
+        for tag in directories[0].tags
+    ]
+    layout = Layout(dialect, directories, _storage_notes(pages))
+    return Picture("tiff", series, _metadata_of(entries, directories, series), layout)
+
+
+def _walk(
+    file: BinaryIO, dialect: ifd.Dialect, offset: int, seen: set[int], nested: bool
+) -> Iterator[Entry]:
+    """Each directory, followed by its SubIFDs. Unlike tifffile, this fails on a broken chain."""
+    while offset and offset not in seen:
+        seen.add(offset)
+        tags, following = dialect.read(file, offset)
+        yield Entry(offset, tags, nested)
+        for child in ifd.numbers(tags, ifd.SUB_IFDS):
+            yield from _walk(file, dialect, child, seen, nested=True)
+        offset = following
+
+
+def _pixel_count(tags: list[ifd.Tag]) -> int:
+    size = ifd.numbers(tags, 256)[:1] + ifd.numbers(tags, 257)[:1]
+    if len(size) < 2 or not all(size):
+        raise ValueError("a page has no size")
+    return prod(size)
+
+
+def _page_at(tiff: TiffFile, offset: int, index: int) -> TiffPage:
+    tiff.filehandle.seek(offset)
+    page = TiffPage(tiff, index=index)
+    samples.check_supported(page)
+    return page
+
+
+def _check_whole(page: TiffPage, file_size: int) -> None:
+    """tifffile would fill in missing strips with zeros."""
+    segments = list(zip(page.dataoffsets, page.databytecounts, strict=False))
+    if any(offset + size > file_size for offset, size in segments):
+        raise ValueError("it ends too early")
+    if len(segments) < prod(page.chunked) and not page.is_contiguous:
+        raise ValueError("some of its strips or tiles are missing")
+    if not page.is_geotiff and not all(offset and size for offset, size in segments):
+        raise ValueError("some of its strips or tiles are empty")  # GDAL leaves them so by design
+
+
+def _check_no_planes_missing(page: TiffPage, file_size: int) -> None:
+    """tifffile takes a stack under one directory for a single plane if it was cut short."""
+    stack = re.search(r'^images=(?!1$)|"truncated": true', page.description, re.MULTILINE)
+    start = page.dataoffsets[0]
+    if stack and page.offset < start and page.is_contiguous and start + page.nbytes < file_size:
+        raise ValueError("it holds fewer planes than it declares")
+
+
+def _axes_of(tiff: TiffFile, directories: int) -> Axes:
+    axes = Axes({}, {})
+    first = tiff.pages.first
+    if directories == 1 and not (first.is_imagej or first.is_shaped or first.is_stk):
+        return axes
+    for number, levels in enumerate(tiff.series):
+        for level, series in enumerate(levels.levels):
+            page = series.keyframe
+            count = series.size // (page.size // page.imagedepth)
+            labels: list[Hashable] = [(number, level, c) for c in _channels_of(series, count)]
+            if series.is_truncated and count > page.imagedepth:
+                axes.channels[page.offset], axes.unlisted[page.offset] = labels, series
+            elif len(series) * page.imagedepth == count:
+                for at, member in enumerate(series):
+                    if member is not None:
+                        start = at * page.imagedepth
+                        axes.channels[member.offset] = labels[start : start + page.imagedepth]
+    return axes
+
+
+def _channels_of(series: TiffPageSeries, planes: int) -> list[int]:
+    """The channel of each plane; channels within a page are told apart later, as samples."""
+    axis = series.axes.find("C")
+    if axis < 0 or prod(series.shape[: axis + 1]) > planes:
+        return [0] * planes
+    run = planes // prod(series.shape[: axis + 1])
+    return [plane // run % series.shape[axis] for plane in range(planes)]
+
+
+def _stored_planes(page: TiffPage, axes: Axes) -> np.ndarray:
+    """(planes, height, width, samples) as the file has them."""
+    separate, _, height, width, interleaved = page.shaped
+    if page.offset in axes.unlisted:
+        stack = axes.unlisted[page.offset].asarray(maxworkers=1)
+        planes = np.moveaxis(stack.reshape(-1, separate, height, width, interleaved), 1, -1)
+    else:
+        planes = np.moveaxis(page.asarray(maxworkers=1).reshape(page.shaped), 0, -1)
+    return planes.reshape(-1, height, width, separate * interleaved)
+
+
+def _decode(
+    entries: list[Entry], pages: list[TiffPage], axes: Axes
+) -> tuple[list[Series], list[Directory]]:
+    # In microscopy a palette only colours the display, and the indices are the measurement.
+    keep_palette = pages[0].is_imagej or pages[0].is_ome
+    keys = [_series_keys(page, axes) for page in pages]
+    lengths = Counter(key for own in keys for key in own)
+    series: dict[Hashable, Series] = {}
+    positions: dict[Hashable, list[int]] = {key: [] for key in lengths}
+    directories: list[Directory] = []
+    for entry, page, own in zip(entries, pages, keys, strict=True):
+        planes, directory = samples.expand(
+            page, entry.tags, _stored_planes(page, axes), keep_palette
+        )
+        directory.nested = entry.nested
+        for index, (key, plane) in enumerate(zip(own, planes, strict=True)):
+            alone = lengths[key] == 1
+            if key not in series:
+                shape = (lengths[key], *plane.shape)
+                pixels = plane[np.newaxis] if alone else np.empty(shape, plane.dtype)
+                series[key] = samples.series_of(pixels, directory, page.is_reduced)
+            if not alone:
+                series[key].pixels[len(positions[key])] = plane
+            positions[key].append(len(directories))
+            directories.append(_further_plane(directory, page, axes) if index else directory)
+    return [replace(one, positions=positions[key]) for key, one in series.items()], directories
+
+
+def _series_keys(page: TiffPage, axes: Axes) -> list[Hashable]:
+    """For each plane, a key that is equal among the planes of one Series."""
+    palette = page.colormap
+    kind = (
+        (page.shaped, page.dtype, page.bitspersample, page.photometric, tuple(page.extrasamples)),
+        (page.is_reduced, page.compression, None if palette is None else palette.tobytes()),
+    )
+    return [(label, kind) for label in axes.channels.get(page.offset, [None] * page.imagedepth)]
+
+
+def _further_plane(directory: Directory, page: TiffPage, axes: Axes) -> Directory:
+    """The directory of a plane that had none of its own."""
+    tags = [tag for tag in directory.tags if tag.code != ifd.DESCRIPTION]
+    return replace(directory, tags=tags, listed=page.offset not in axes.unlisted or page.is_stk)
+
+
+def _storage_notes(pages: list[TiffPage]) -> list[str]:
+    replaced = sorted({page.compression for page in pages} - LOSSLESS_CODECS)
+    return [
+        f"{COMPRESSION(codec).name} compression was replaced by lossless Deflate"
+        for codec in replaced
+    ]
+
+
+def _metadata_of(
+    entries: list[Entry], directories: list[Directory], series: list[Series]
+) -> Metadata:
+    main = next((one for one in series if not one.preview), series[0])
+    tags = directories[main.positions[0]].tags
+    metadata = tiff_tags.metadata_in(tags)
+    if any(tag not in tags for one in directories for tag in one.tags if tag.code != 297):
+        metadata.native.append("the tags of later pages")
+    lost = {
+        tag.code
+        for entry in entries
+        for tag in entry.tags
+        if tag.code in tiff_tags.UNMOVABLE or tag.children == []
+    }
+    if lost:
+        names = ", ".join(map(tiff_tags.name_of, sorted(lost)))
+        metadata.notes.append(f"not kept, as the data behind it cannot be moved: {names}")
+    return metadata
