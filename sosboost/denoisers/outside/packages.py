@@ -47,6 +47,10 @@ def _mixed(matrix: np.ndarray, planes: Planes) -> Planes:
     return np.einsum("ij,jhw->ihw", matrix.astype(np.float32), planes, order="C")
 
 
+# The best mean PSNR on gray and chroma crops of CC0 photos, at sigma 5 to 50 in 255.
+_TV_WEIGHT, _TV_EXPONENT = 0.67, -0.35
+
+
 @dataclass(frozen=True)
 class _TotalVariationSettings:
     weight: float = setting(1.0, 1e-3, 100)
@@ -70,7 +74,7 @@ class TotalVariation(_Standardised):
         return planes
 
     def _smooth(self, plane: np.ndarray) -> np.ndarray:
-        weight = self._settings.weight * 1.0 * _detail(plane) ** -0.35
+        weight = self._settings.weight * _TV_WEIGHT * _detail(plane) ** _TV_EXPONENT
         count = self._settings.iterations
         side = max(512, 8 * count)
 
@@ -121,9 +125,9 @@ class Wavelet(_Standardised):
     def _shrink(self, plane: np.ndarray, shift: int) -> np.ndarray:
         wavelet = self._settings.wavelet
         shifted = np.pad(plane, ((shift, 0), (shift, 0)), mode="symmetric")
-        # PyWavelets warns when its filter is longer than the coarsest band.
         side = pywt.Wavelet(wavelet).dec_len
         levels = min(self._settings.levels, max(plane.shape).bit_length())
+        # PyWavelets warns when its filter is longer than the coarsest band.
         padded = padded_to(shifted[None], side << levels, side << levels)[0]
         with np.errstate(all="ignore"):  # thresholding divides by coefficients that are zero
             result = denoise_wavelet(padded, 1.0, wavelet, wavelet_levels=levels)
@@ -163,16 +167,21 @@ class ReferenceBM3D(_Standardised):
 
     def _denoise(self, planes: Planes) -> Planes:
         _, height, width = planes.shape
-        # Its matching thresholds assume that the image spans about 0 to 1.
+        # Its thresholds assume that the image spans about 0 to 1.
         span = max(float(np.ptp(planes[0])), 8.0)
-        image = padded_to(planes / span, _REFERENCE_SIDE, _REFERENCE_SIDE).transpose(1, 2, 0)
+        image = padded_to(planes / span + 0.5, _REFERENCE_SIDE, _REFERENCE_SIDE).transpose(1, 2, 0)
         call = RemoteFunction("bm3d-ref", __name__, call_bm3d_package.__name__)
         answer = checked("bm3d-ref", call(image, 1 / span, self._profile), image.shape)
-        return answer.transpose(2, 0, 1)[:, :height, :width] * span
+        return np.multiply(answer.transpose(2, 0, 1)[:, :height, :width] - 0.5, span, order="C")
 
 
 def call_bm3d_package(image: np.ndarray, sigma: float, profile_name: str) -> np.ndarray:
     package = import_extra("bm3d", "bm3d", "bm3d-ref")
     profile = getattr(package, _PROFILES[profile_name])()
     profile.num_threads = 1
-    return np.atleast_3d(package.bm3d(image, sigma, profile))
+    try:
+        return np.atleast_3d(package.bm3d(image, sigma, profile))
+    except ValueError:  # its colour path fails when the luminance comes out flat
+        return np.dstack(
+            [package.bm3d(plane, sigma, profile) for plane in image.transpose(2, 0, 1)]
+        )
