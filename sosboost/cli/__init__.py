@@ -1,0 +1,114 @@
+"""The `sosboost` command: flags in, exit code out.
+
+Nothing in this package may import NumPy or numba when it is loaded, so that help is instant.
+"""
+
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import Any
+
+import click
+
+from sosboost import __version__
+from sosboost.errors import SosboostError
+
+INTERRUPTED = 130
+_COMMANDS = ("denoise", "boost", "share-disagreement", "estimate", "tune", "tau-star")
+
+
+class _Refusal(click.ClickException):
+    """An error in one line, without click's usage text around it."""
+
+    def __init__(self, message: str, exit_code: int) -> None:
+        from sosboost.engine.text import printable
+
+        super().__init__(printable(" ".join(message.splitlines())))
+        self.exit_code = exit_code  # type: ignore[misc]
+
+
+@contextmanager
+def _one_line_errors() -> Iterator[None]:
+    try:
+        yield
+    except click.exceptions.NoArgsIsHelpError:
+        raise
+    except click.UsageError as error:
+        raise _Refusal(error.format_message(), error.exit_code) from None
+    except SosboostError as error:
+        raise _Refusal(str(error), error.exit_code) from None
+
+
+@contextmanager
+def _prompt_interruption() -> Iterator[None]:
+    """Treat SIGTERM and SIGHUP like Ctrl-C, and let no second signal cut the tidying short."""
+    names = ("SIGINT", "SIGTERM", "SIGHUP")
+    signals = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    if threading.current_thread() is not threading.main_thread():
+        signals = []
+    previous = {number: signal.getsignal(number) for number in signals}
+    heeded = [number for number in signals if previous[number] != signal.SIG_IGN]  # as by nohup
+
+    def interrupt(*_: object) -> None:
+        for number in heeded:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in heeded:
+        signal.signal(number, interrupt)
+    try:
+        yield
+    except KeyboardInterrupt:
+        with suppress(OSError):
+            click.echo("Interrupted.", err=True)
+        if sys.stderr is sys.__stderr__:
+            os._exit(INTERRUPTED)  # a normal exit would wait for threads that are deep in a kernel
+        raise click.exceptions.Exit(INTERRUPTED) from None
+    finally:
+        for number in heeded:
+            signal.signal(number, previous[number])
+
+
+class _Commands(click.Group):
+    """Loads each command from its module of the same name, when it is needed."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        return import_module(f"{__name__}.{cmd_name.replace('-', '_')}").command
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _one_line_errors():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # Set before NumPy loads, so that its BLAS starts no threads outside the -j budget.
+        os.environ.update(OPENBLAS_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
+        with _prompt_interruption(), _one_line_errors():
+            return super().invoke(ctx)
+
+
+@click.group(
+    "sosboost",
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="sosboost", message="%(prog)s %(version)s")
+def main() -> None:
+    """Denoise images and folders of them, with SOS boosting around any denoiser.
+
+    \b
+    Examples:
+      sosboost boost photos/ -o clean/
+      sosboost boost house.png --add-noise 25 -d ksvd --log psnr.csv
+      sosboost denoise - -o - --sigma 8 < in.png > out.png
+
+    Exit codes: 0 done, 1 a file failed, 2 wrong usage, 3 a quality gate failed, 130 interrupted.
+    """

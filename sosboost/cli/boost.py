@@ -1,0 +1,49 @@
+"""`sosboost boost`."""
+
+from typing import Any
+
+import click
+
+from sosboost.cli import options
+from sosboost.cli.run import run_denoising
+from sosboost.cli.values import Number, Suggested
+
+SCHEMES = ("sos", "laplacian", "weighted-laplacian", "twicing", "bregman", "diffusion")
+"""For help and completion, which cannot afford to import the schemes."""
+
+
+@click.command("boost")
+@options.files
+@options.denoiser
+@options.params
+@options.preset
+@options.noise
+@click.option(
+    "--scheme",
+    type=Suggested(SCHEMES),
+    default=SCHEMES[0],
+    show_default=True,
+    metavar="NAME",
+    help=f"{', '.join(SCHEMES)}.",
+)
+@click.option("--rho", type=Number(), help="How much of the estimate strengthens the signal.")
+@click.option(
+    "--tau",
+    type=Number(above=0, word="star"),
+    help="The step size, or star for the one that converges fastest.",
+)
+@options.iteration
+@options.batch
+def command(**flags: Any) -> None:
+    """Run a denoiser inside a boosting scheme, SOS by default.
+
+    INPUT is an image, a folder of images, or - for standard input. Boosting parameters that are
+    left out come from the config, then from the preset for the denoiser and the noise level.
+
+    \b
+    Examples:
+      sosboost boost photos/ -o clean/
+      sosboost boost house.png --add-noise 25 -d ksvd --preset paper --log psnr.csv
+      sosboost boost tests/img --add-noise 25 --baseline last.jsonl
+    """
+    run_denoising(flags)

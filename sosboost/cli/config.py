@@ -1,0 +1,148 @@
+"""TOML configs: any option of a denoising command, with flags beating the file."""
+
+import tomllib
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sosboost.cli.values import NoiseLevel, Number, parse_params
+from sosboost.engine.text import read_text
+from sosboost.errors import UsageError
+from sosboost.method import SHARE_DISAGREEMENT, Boosting, require_number
+
+Values = dict[str, Any]
+
+_ALIASES = {"param": "params", "input": "inputs"}
+_BOOSTING_KEYS = ("scheme", "rho", "tau", "sigma_scale", "steps", "tol")
+_ROW_KEYS = ("sigma", "rho", "tau", "sigma_scale", "steps", "strength")
+_RIVALS = {"add_noise": "reference", "reference": "add_noise"}
+
+
+def apply_config(context: click.Context, flags: Values, given: set[str]) -> list[str]:
+    """Fill into `flags` what the config sets and the user has not `given`; return any notes."""
+    path = flags["config"]
+    text = read_text(path)
+    try:
+        values = _named(tomllib.loads(text))
+        notes = _drop_what_does_not_apply(context, values, flags, given)
+        values = {name: _convert(context, name, value) for name, value in values.items()}
+    except (tomllib.TOMLDecodeError, UsageError) as error:
+        raise UsageError(f"{path}: {error}") from None
+    flags["params"] = values.pop("params", {}) | flags["params"]
+    for name, value in values.items():
+        if name not in given and _RIVALS.get(name) not in given:
+            flags[name] = value
+    return [f"{path}: {note}" for note in notes]
+
+
+def _named(table: Values) -> Values:
+    """`table` with its keys spelled as Python names, whether it has dashes or underscores."""
+    values = {}
+    for key, value in table.items():
+        name = key.replace("-", "_")
+        name = _ALIASES.get(name, name)
+        if name in values:
+            raise UsageError(f"{key} is set twice, in different spellings")
+        values[name] = value
+    return values
+
+
+def _drop_what_does_not_apply(
+    context: click.Context, values: Values, flags: Values, given: set[str]
+) -> list[str]:
+    """Remove what was written for another command or another denoiser, and say so."""
+    command, notes = context.command.name, []
+    unused = [key for key in _BOOSTING_KEYS if key in values and key not in flags]
+    if "by_sigma" in values and not _takes_rows(flags, _rows(values["by_sigma"])):
+        unused.append("by_sigma")
+    if unused:
+        notes.append(f"{command} ignores {', '.join(unused)}")
+    chosen = flags.get("denoiser") if "denoiser" in given else None
+    if command == SHARE_DISAGREEMENT:
+        chosen = "ksvd"
+        if values.pop("denoiser", chosen) != chosen:
+            raise UsageError(f"{command} always runs ksvd; remove the denoiser key")
+    if chosen and values.get("denoiser", chosen) != chosen:
+        foreign = [key for key in ("params", "by_sigma") if key in values and key not in unused]
+        if foreign:
+            notes.append(f"ignoring {' and '.join(foreign)}, written for {values['denoiser']}")
+        unused += foreign
+    for key in unused:
+        del values[key]
+    return notes
+
+
+def _takes_rows(flags: Values, rows: dict[float, Boosting]) -> bool:
+    """Rows are tuned as a whole, so a command that lacks one of their parameters takes none."""
+    needs_rho = any(row.rho is not None or row.tau is not None for row in rows.values())
+    needs_steps = any(row != Boosting(strength=row.strength) for row in rows.values())
+    return ("rho" in flags or not needs_rho) and ("steps" in flags or not needs_steps)
+
+
+def _convert(context: click.Context, name: str, value: Any) -> Any:
+    if name == "by_sigma":
+        return _rows(value)
+    if name == "params":
+        return _params(value)
+    options = {each.name: each for each in context.command.params if each.name != "config"}
+    option = options.get(name)
+    if option is None:
+        close = get_close_matches(name, [*filter(None, options), "by_sigma"], n=1)
+        hint = f"did you mean {close[0]}?" if close else "keys are the long options in --help"
+        raise UsageError(f"unknown key {name}; {hint}")
+    if name == "inputs":
+        paths = value if isinstance(value, list) else [value]
+        return tuple(_checked(context, option, path) for path in paths)
+    return _checked(context, option, value)
+
+
+def _checked(context: click.Context, option: click.Parameter, value: Any) -> Any:
+    kinds, wanted = _toml_types(option.type)
+    if type(value) not in kinds:
+        raise UsageError(f"{option.name} must be {wanted}, not {value!r}")
+    if isinstance(option.type, click.Path):  # no shell has seen it
+        value = str(Path(value).expanduser()) if value.startswith("~/") else value
+    try:
+        return option.type.convert(value, option, context)
+    except click.BadParameter as error:
+        raise UsageError(f"{option.name}: {error.message}") from None
+
+
+def _toml_types(kind: click.ParamType) -> tuple[tuple[type, ...], str]:
+    if isinstance(kind, click.types.BoolParamType):
+        return (bool,), "true or false"
+    if isinstance(kind, click.types.IntParamType):
+        return (int,), "a whole number"
+    if isinstance(kind, Number):
+        takes_text = isinstance(kind, NoiseLevel) or kind.word
+        return (int, float, str) if takes_text else (int, float), "a number"
+    return (str,), "text in quotes"
+
+
+def _params(value: Any) -> Values:
+    if isinstance(value, list) and all(isinstance(pair, str) for pair in value):
+        return parse_params(value)
+    if not isinstance(value, dict):
+        raise UsageError(f"params must be a table of the denoiser's settings, not {value!r}")
+    for key, setting in value.items():
+        if not isinstance(setting, str | int | float):
+            raise UsageError(f"params.{key} must be a number, text, true or false")
+    return {key.replace("-", "_"): setting for key, setting in value.items()}
+
+
+def _rows(value: Any) -> dict[float, Boosting]:
+    if not isinstance(value, list) or not all(isinstance(row, dict) for row in value):
+        raise UsageError("by_sigma must be written as [[by_sigma]] tables")
+    rows = {}
+    for row in map(_named, value):
+        unknown = [key for key in row if key not in _ROW_KEYS]
+        if unknown:
+            raise UsageError(f"unknown key {unknown[0]} in by_sigma; use {', '.join(_ROW_KEYS)}")
+        sigma = row.pop("sigma", None)
+        require_number("the sigma of a by_sigma row", sigma, above=0)
+        if sigma in rows:
+            raise UsageError(f"by_sigma has two rows for sigma {sigma}")
+        rows[float(sigma)] = Boosting(**row)
+    return dict(sorted(rows.items()))

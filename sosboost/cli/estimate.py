@@ -1,0 +1,32 @@
+"""`sosboost estimate`."""
+
+from typing import Any
+
+import click
+
+from sosboost.cli import options
+from sosboost.cli.run import request_from
+
+
+@click.command("estimate")
+@options.inputs
+@options.recursive
+@options.json
+@options.max_pixels
+@options.jobs
+def command(**flags: Any) -> None:
+    """Say what noise an image has.
+
+    INPUT is an image, a folder of images, or - for standard input. Sigma is in the file's units.
+
+    \b
+    Examples:
+      sosboost estimate photo.jpg
+      sosboost estimate -r scans/ --json
+    """
+    from sosboost.engine.batch import estimate_files
+    from sosboost.engine.console import open_console
+
+    with open_console() as console:
+        code = estimate_files(request_from(flags), console)
+    click.get_current_context().exit(code)

@@ -1,0 +1,178 @@
+"""Options that several commands share, each as a decorator."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sosboost.cli.values import NoiseLevel, Number, Suggested, parse_params
+from sosboost.engine.request import DEFAULT_TOLERANCE
+from sosboost.io.formats import DEFAULT_MAX_PIXELS, FORMATS
+from sosboost.method import PRESETS, Method
+
+Decorator = Callable[[Any], Any]
+
+DENOISERS = ("bm3d", "nlm", "ksvd", "epll", "tv", "wavelet", "bm3d-ref")
+"""For help and completion, which cannot afford to import the denoisers."""
+
+PATH = click.Path(readable=False, path_type=Path)
+PATH_OR_PIPE = click.Path(readable=False, allow_dash=True)
+POSITIVE = Number(above=0)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    """One decorator for several, which keep their order in the help."""
+
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def switch(name: str, *short: str, help: str) -> Decorator:
+    """A flag with a `--no-` form, so that the command line can undo a config."""
+    return click.option(*short, f"--{name}/--no-{name}", default=False, help=help)
+
+
+inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, type=PATH_OR_PIPE)
+recursive = switch("recursive", "-r", help="Enter subfolders.")
+json = switch("json", help="Print a JSON record for each image.")
+quiet = switch("quiet", "-q", help="Print no table, progress or notes.")
+denoiser = click.option(
+    "-d",
+    "--denoiser",
+    type=Suggested(DENOISERS),
+    default=Method.denoiser,
+    show_default=True,
+    metavar="NAME",
+    help=f"{', '.join(DENOISERS)}, py:MODULE:FUNCTION, cmd:TEMPLATE or onnx:FILE.",
+)
+params = click.option(
+    "-p",
+    "--param",
+    "params",
+    multiple=True,
+    metavar="KEY=VALUE",
+    callback=lambda _context, _option, pairs: parse_params(pairs),
+    help="A setting of the denoiser. May be repeated.",
+)
+preset = click.option(
+    "--preset",
+    type=click.Choice(PRESETS),
+    default=Method.preset,
+    show_default=True,
+    help="Tuned settings, quicker ones, or the published ones.",
+)
+seed = click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=Method.seed,
+    metavar="N",
+    help="Seeds added noise and dictionary learning. Default: 0.",
+)
+jobs = click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Threads in all, BLAS included. Default: the cores this process may use.",
+)
+data_range = click.option(
+    "--data-range",
+    type=POSITIVE,
+    help="The span from black to white, and the PSNR peak. "
+    "Default: the type's range, or inferred for floats.",
+)
+max_pixels = click.option(
+    "--max-pixels",
+    type=click.IntRange(min=1),
+    default=DEFAULT_MAX_PIXELS,
+    show_default=True,
+    metavar="N",
+    help="Refuse a larger image, from its header.",
+)
+
+files = together(
+    inputs,
+    click.option(
+        "-o",
+        "--output",
+        type=PATH_OR_PIPE,
+        metavar="OUT",
+        help="A file, a folder that mirrors the inputs, or - for standard output.",
+    ),
+    recursive,
+)
+
+noise = together(
+    click.option(
+        "--sigma",
+        type=NoiseLevel(word="auto"),
+        help="The noise's standard deviation in the file's units, a share of the data range such "
+        "as 10%, or auto. 0 leaves the pixels alone. Default: the --add-noise level, else auto.",
+    ),
+    click.option("--strength", type=POSITIVE, help="Above 1 smooths more; below 1, less."),
+    data_range,
+)
+
+iteration = together(
+    click.option(
+        "--sigma-scale",
+        type=POSITIVE,
+        help="The denoiser's sigma in later steps, over the noise's.",
+    ),
+    click.option(
+        "--steps",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Denoiser calls, the first included.",
+    ),
+    click.option(
+        "--tol", type=Number(at_least=0), help="Stop once a step changes the estimate by less."
+    ),
+)
+
+batch = together(
+    click.option(
+        "--format",
+        type=Suggested(FORMATS),
+        metavar="NAME",
+        help=f"Write {', '.join(FORMATS)}. Default: OUT's extension, else the input's format.",
+    ),
+    click.option("--quality", type=click.IntRange(1, 100), metavar="N", help="Of lossy outputs."),
+    switch("skip-existing", help="Leave outputs that exist, to resume a batch."),
+    max_pixels,
+    click.option(
+        "--add-noise",
+        type=NoiseLevel(),
+        help="Treat the inputs as clean: add Gaussian noise of this sigma, and measure.",
+    ),
+    seed,
+    click.option("--reference", type=PATH, help="A clean file or folder to measure against."),
+    click.option("--log", type=PATH, help="Write a record for each image: .jsonl or .csv."),
+    json,
+    click.option("--report", type=PATH, help="Write an .html page of pictures and curves."),
+    click.option("--min-psnr", type=Number(), metavar="DB", help="Exit 3 if an image is below."),
+    click.option(
+        "--baseline",
+        type=PATH,
+        metavar="LOG",
+        help="Exit 3 if an image in this log is now worse, or missing.",
+    ),
+    click.option(
+        "--tolerance",
+        type=Number(at_least=0),
+        default=DEFAULT_TOLERANCE,
+        show_default=True,
+        metavar="DB",
+        help="How far an image may fall below its baseline.",
+    ),
+    click.option("--config", type=PATH, help="A TOML file of options. Flags beat it."),
+    jobs,
+    click.option("--scheduler", metavar="ADDRESS", help="Run the files on a Dask cluster."),
+    switch("dry-run", help="Print which input would become which output, and stop."),
+    quiet,
+)

@@ -1,0 +1,29 @@
+"""`sosboost share-disagreement`."""
+
+from typing import Any
+
+import click
+
+from sosboost.cli import options
+from sosboost.cli.run import run_denoising
+from sosboost.method import SHARE_DISAGREEMENT
+
+
+@click.command(SHARE_DISAGREEMENT)
+@options.files
+@options.params
+@options.preset
+@options.noise
+@options.iteration
+@options.batch
+def command(**flags: Any) -> None:
+    """Boost K-SVD by sharing the disagreement between patches.
+
+    INPUT is an image, a folder of images, or - for standard input. -p takes K-SVD's settings.
+
+    \b
+    Examples:
+      sosboost share-disagreement photos/ -o clean/
+      sosboost share-disagreement house.png --add-noise 25 --preset paper
+    """
+    run_denoising(flags, denoiser="ksvd", scheme=SHARE_DISAGREEMENT)

@@ -1,0 +1,75 @@
+"""How the text of an option becomes its value."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import click
+from click.shell_completion import CompletionItem
+
+from sosboost.engine.amount import Amount
+from sosboost.errors import UsageError
+
+
+class Number(click.ParamType):
+    """A finite number, optionally with a lower bound, or one word that stands in for it."""
+
+    name = "number"
+
+    def __init__(
+        self, *, above: float = -math.inf, at_least: float = -math.inf, word: str | None = None
+    ) -> None:
+        self._above, self._at_least, self.word = above, at_least, word
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if self.word and str(value).strip().lower() == self.word:
+            return self.word
+        try:
+            return self._read(value)
+        except ValueError as error:
+            self.fail(f"{error}, or {self.word}" if self.word else str(error), param, ctx)
+
+    def _read(self, value: Any) -> Any:
+        try:
+            number = float(value)
+        except (ValueError, OverflowError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise ValueError(f"{value!r}: give a finite number")
+        if number <= self._above:
+            raise ValueError(f"{value}: give a number greater than {self._above:g}")
+        if number < self._at_least:
+            raise ValueError(f"{value}: give a number of at least {self._at_least:g}")
+        return number
+
+
+class NoiseLevel(Number):
+    """An `Amount`: a number in the file's units, or a percentage of its data range."""
+
+    name = "level"
+
+    def _read(self, value: Any) -> Amount:
+        return value if isinstance(value, Amount) else Amount.parse(str(value))
+
+
+class Suggested(click.types.StringParamType):
+    """Any text, with some values for the shell to complete."""
+
+    def __init__(self, suggestions: Iterable[str]) -> None:
+        self._suggestions = tuple(suggestions)
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        return [CompletionItem(each) for each in self._suggestions if each.startswith(incomplete)]
+
+
+def parse_params(pairs: Iterable[str]) -> dict[str, str]:
+    """The settings that `-p KEY=VALUE` gave. The denoiser reads each value as its own type."""
+    params = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals or not key.strip():
+            raise UsageError(f"-p takes KEY=VALUE, not {pair!r}")
+        params[key.strip().replace("-", "_")] = value
+    return params

@@ -1,0 +1,129 @@
+"""Results on stdout; messages and progress on stderr."""
+
+import logging
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import (
+    AbstractContextManager,
+    ExitStack,
+    contextmanager,
+    nullcontext,
+    redirect_stdout,
+    suppress,
+)
+from typing import BinaryIO
+
+from sosboost.engine.text import cause_of, printable
+from sosboost.errors import SosboostError
+
+Advance = Callable[[float], None]
+"""Moves a progress bar on. Any thread may call it; 0 only updates the clock."""
+
+
+@contextmanager
+def progress_bar(total: int, unit: str, *, quiet: bool = False) -> Iterator[Advance]:
+    """A bar on stderr if that is a terminal; `unit` is a plural, such as "files"."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    layout = "{percentage:3.0f}%|{bar}| {n:.1f}/{total} {unit} [{elapsed}<{remaining}]"
+    tqdm.set_lock(threading.RLock())  # the default lock is a semaphore that an abrupt exit leaks
+    with tqdm(
+        total=total, unit=unit, bar_format=layout, leave=False, miniters=0, smoothing=0
+    ) as bar:
+
+        def advance(amount: float) -> None:
+            with bar.get_lock():
+                bar.update(min(amount, total - bar.n))
+
+        yield advance
+
+
+def _above_the_bar() -> AbstractContextManager[None]:
+    if not sys.stderr.isatty():
+        return nullcontext()
+    from tqdm import tqdm
+
+    return tqdm.external_write_mode(sys.stderr, nolock=True)
+
+
+def say(message: str) -> None:
+    """One line on stderr."""
+    with _above_the_bar(), suppress(OSError):  # a closed stderr is no reason to lose a batch
+        print(printable(message), file=sys.stderr, flush=True)
+
+
+def write_fully(target: BinaryIO, data: bytes) -> None:
+    """Write to an unbuffered file, which may take only part of the data at a time."""
+    rest = memoryview(data)
+    while rest:
+        rest = rest[target.write(rest) or 0 :]
+    target.flush()
+
+
+class Console:
+    def __init__(self, results: BinaryIO, encoding: str, quiet: bool) -> None:
+        self.quiet = quiet
+        self.reader_left = False
+        self._results = results
+        self._encoding = encoding
+        self._noted: set[str] = set()
+
+    def result(self, line: str) -> None:
+        """A line on stdout. A reader that has left, as `head` does, is not an error."""
+        try:
+            with _above_the_bar():
+                write_fully(self._results, f"{line}\n".encode(self._encoding, "backslashreplace"))
+        except BrokenPipeError:
+            self.reader_left = True
+        except OSError as error:
+            raise SosboostError(f"standard output: {cause_of(error)}") from None
+
+    def image(self, data: bytes) -> None:
+        write_fully(self._results, data)
+
+    def note(self, message: str, about: str | None = None) -> None:
+        """A remark on stderr, shown once a run, with the first file that it is about."""
+        message = message.removeprefix(f"{about}: ")
+        if not self.quiet and message not in self._noted:
+            self._noted.add(message)
+            say(f"{about}: {message}" if about else message)
+
+
+class _NoteHandler(logging.Handler):
+    def __init__(self, console: Console) -> None:
+        super().__init__()
+        self._console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._console.note(record.getMessage())
+
+
+@contextmanager
+def open_console(quiet: bool = False) -> Iterator[Console]:
+    """Keep stdout for results: whatever a denoiser prints goes to stderr, as do log messages."""
+    with ExitStack() as stack:
+        encoding = sys.stdout.encoding or "utf-8"
+        console = Console(_reserve_stdout(stack), encoding, quiet)
+        stack.enter_context(redirect_stdout(sys.stderr))
+        logger, handler = logging.getLogger("sosboost"), _NoteHandler(console)
+        stack.callback(logger.setLevel, logger.level)
+        stack.callback(logger.removeHandler, handler)
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
+        yield console
+
+
+def _reserve_stdout(stack: ExitStack) -> BinaryIO:
+    """Point descriptor 1 at stderr, for compiled code and child programs; return the real one."""
+    sys.stdout.flush()
+    if sys.stdout is not sys.__stdout__:  # captured by the program that called us
+        return sys.stdout.buffer
+    results = stack.enter_context(os.fdopen(os.dup(1), "wb", buffering=0))
+    os.dup2(2, 1)
+    stack.callback(os.dup2, results.fileno(), 1)
+    return results
