@@ -27,8 +27,8 @@ class Situation:
     channels: int = 1
     preset: str = "default"
     seed: int = 0
-    autocovariance: NDArray[np.float64] | None = None
-    """(channels, 15, 15) noise covariance at lags -7..7, over sigma squared. None is white."""
+    spectra: NDArray[np.float64] | None = None
+    """Each channel's noise power over sigma squared, on the grid of `spectrum`. None is white."""
 
 
 class Denoiser(ABC):
@@ -39,10 +39,13 @@ class Denoiser(ABC):
     orthonormal opponent channels, luminance first, scaled by the picture's own contrast."""
 
     uses_spectrum: ClassVar[bool] = False
-    """Whether it reads `Situation.autocovariance`; the others get an effective sigma."""
+    """Whether it reads `Situation.spectra`; the others get an effective sigma."""
 
     clips: bool = False
     """Whether it clips its input to black and white, so that schemes must keep it in range."""
+
+    lambda_min: float = 0.0
+    """A lower bound on the eigenvalues of its filter matrix; it sets tau* and the stable range."""
 
     @abstractmethod
     def __init__(self, situation: Situation, params: Mapping[str, Any]) -> None:

@@ -1,0 +1,1 @@
+"""Schemes that run a denoiser several times, their parameters and their convergence."""

@@ -1,0 +1,166 @@
+"""Settle the parameters of one run from the user's choices, tuned rows and presets."""
+
+import dataclasses
+import functools
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from sosboost.boosting.convergence import Convergence
+from sosboost.boosting.schemes import scheme_named
+from sosboost.errors import UsageError
+from sosboost.method import SHARE_DISAGREEMENT, Boosting, Method
+
+PRESET_FOLDER = Path(__file__).with_name("presets")
+STEPS_WITH_TOL = 100
+FAST_STEPS = 2
+_FIELDS = [field.name for field in dataclasses.fields(Boosting)]
+
+Rows = Mapping[float, Boosting]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A run's parameters. rho, tau and sigma_scale are None where the scheme has no use for them."""
+
+    scheme: str | None = None
+    rho: float | None = None
+    tau: float | None = None
+    sigma_scale: float | None = None
+    steps: int = 1
+    strength: float = 1.0
+    tol: float = 0.0
+    lambda_min: float = 0.0
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def instability(self) -> str | None:
+        """A warning, if a linear filter with the denoiser's eigenvalues would not converge."""
+        if self.steps == 1 or self.rho is None or self.scheme in (None, SHARE_DISAGREEMENT):
+            return None
+        if self.tau is None:
+            stable = self.rho > scheme_named(str(self.scheme)).stable_from_rho
+            chosen = f"rho {self.rho:g} lies"
+        else:
+            stable = Convergence(self.rho, self.lambda_min).gamma(self.tau) <= 1 + 1e-9
+            chosen = f"rho {self.rho:g} and tau {self.tau:g} lie"
+        return None if stable else f"{chosen} outside the stable range; {self.remedy(2)}"
+
+    def remedy(self, step: int) -> str:
+        """What to change when `step` goes wrong."""
+        if step == 1:
+            return "check sigma and the denoiser's settings"
+        if self.rho is None or self.scheme == SHARE_DISAGREEMENT:
+            return "use fewer steps"
+        if self.tau is None:
+            return "use a rho of 1 or more, or fewer steps"
+        tau_max = Convergence(self.rho, self.lambda_min).tau_max
+        return f"lower rho, or keep tau under {tau_max:.3g} (--tau star)"
+
+
+def settle(
+    method: Method, nominal_sigma: float, own_sigma: float, channels: int, lambda_min: float
+) -> Recipe:
+    """The recipe for one image.
+
+    Its sigma is given on two 0-255 scales: from nominal black to white, which keys the paper's and
+    the user's rows, and by the picture's own contrast, which keys the default preset.
+    """
+    given = method.boosting
+    if method.scheme is None:
+        return Recipe(strength=given.strength or 1.0)
+    sources = [given]
+    if method.scheme == SHARE_DISAGREEMENT:
+        defaults = _row_at(_preset_rows("paper", SHARE_DISAGREEMENT), nominal_sigma)
+        steps = {"fast": FAST_STEPS, "default": 6}.get(method.preset)
+        sources.append(Boosting(steps=steps))
+    else:
+        defaults = scheme_named(method.scheme).defaults
+    if method.scheme == "sos":
+        sources += [_row_at(method.by_sigma, nominal_sigma)]
+        sources += [_preset_row(method, nominal_sigma, own_sigma, channels)]
+    chosen = _first_of([*sources, defaults])
+    remarks = [
+        f"the {method.scheme} scheme has no {name}; it is ignored"
+        for name in ("rho", "tau")
+        if getattr(given, name) is not None and getattr(defaults, name) is None
+    ]
+    steps = chosen.steps or 1
+    if given.steps is None and method.tol:
+        steps = STEPS_WITH_TOL
+    elif given.steps is None and steps == 1:
+        if (given.rho, given.tau, given.sigma_scale) == (None, None, None):
+            remarks.append(
+                "boosting does not help this denoiser at this noise level, so it ran once; "
+                "--steps boosts anyway"
+            )
+        else:
+            steps = defaults.steps or 1
+    rho = None if defaults.rho is None else chosen.rho
+    tau = _checked_tau(method.scheme, rho, None if defaults.tau is None else chosen.tau, lambda_min)
+    return Recipe(
+        method.scheme, rho, tau, chosen.sigma_scale, int(steps), chosen.strength or 1.0,
+        method.tol or 0.0, lambda_min, tuple(remarks),
+    )  # fmt: skip
+
+
+def _checked_tau(
+    scheme: str, rho: float | None, tau: float | str | None, lambda_min: float
+) -> float | None:
+    if rho is None:
+        return None
+    if tau is None:
+        if rho <= (least := scheme_named(scheme).rho_above):
+            raise UsageError(f"rho must be above {least:g} for the {scheme} scheme, not {rho:g}")
+        return None
+    convergence = Convergence(rho, lambda_min)
+    return convergence.tau_star if tau == "star" else float(tau)
+
+
+def _first_of(sources: list[Boosting]) -> Boosting:
+    values = ([getattr(source, name) for source in sources] for name in _FIELDS)
+    return Boosting(*(next((v for v in choices if v is not None), None) for choices in values))
+
+
+def _preset_row(method: Method, nominal_sigma: float, own_sigma: float, channels: int) -> Boosting:
+    name = method.denoiser
+    if not isinstance(name, str):
+        return Boosting()
+    if method.preset == "paper":
+        table = {"bm3d-ref": "bm3d"}.get(name, name)
+        rows = _preset_rows("paper", f"{table}-star") if method.boosting.tau == "star" else {}
+        if rows := rows or _preset_rows("paper", table):
+            return _row_at(rows, nominal_sigma)
+    row = _row_at(_preset_rows("gray" if channels == 1 else "colour", name), own_sigma)
+    steps = min(row.steps, FAST_STEPS) if method.preset == "fast" and row.steps else row.steps
+    # The first step of a preset is always the plain pass, at the strength the user chose.
+    return dataclasses.replace(row, steps=steps, strength=None)
+
+
+@functools.cache
+def _preset_rows(kind: str, name: str) -> Rows:
+    """The rows of presets/KIND/NAME.toml, a file in the format that `sosboost tune` writes."""
+    paths = {path.stem: path for path in (PRESET_FOLDER / kind).glob("*.toml")}
+    if name not in paths:
+        return {}
+    rows = tomllib.loads(paths[name].read_text("utf-8"))["by_sigma"]
+    return {row.pop("sigma"): Boosting(**row) for row in rows}
+
+
+def _row_at(rows: Rows, sigma: float) -> Boosting:
+    """Interpolate between the rows around `sigma`. Steps, and tau*, come from the nearer one."""
+    if not rows:
+        return Boosting()
+    below = max((level for level in rows if level <= sigma), default=min(rows))
+    above = min((level for level in rows if level >= sigma), default=max(rows))
+    share = (sigma - below) / (above - below) if above > below else 0.0
+    nearer = rows[above if share > 0.5 else below]
+    if 1 in (rows[below].steps, rows[above].steps):
+        return nearer
+    changes = {}
+    for name in ("rho", "tau", "sigma_scale", "strength"):
+        low, high = getattr(rows[below], name), getattr(rows[above], name)
+        if isinstance(low, int | float) and isinstance(high, int | float):
+            changes[name] = round(low + share * (high - low), 6)
+    return dataclasses.replace(nearer, **changes)

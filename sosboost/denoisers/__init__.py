@@ -1,0 +1,46 @@
+"""The denoisers, by name. Each is imported on use, so that a run loads only its own kernels."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any
+
+from sosboost.denoisers.contract import Denoiser, Situation
+from sosboost.errors import UsageError
+
+BUILT_IN = {
+    "bm3d": "bm3d:BM3D",
+    "nlm": "nlm:NonLocalMeans",
+    "ksvd": "ksvd:KSVD",
+    "epll": "epll:EPLL",
+    "tv": "outside.packages:TotalVariation",
+    "wavelet": "outside.packages:Wavelet",
+    "bm3d-ref": "outside.packages:ReferenceBM3D",
+}
+PREFIXED = {
+    "py": "outside.function:PythonFunction",
+    "cmd": "outside.command:Command",
+    "onnx": "outside.onnx:OnnxModel",
+}
+
+
+def create(
+    name: str | Callable[..., Any], situation: Situation, params: Mapping[str, Any]
+) -> Denoiser:
+    """A fresh denoiser for one image."""
+    if callable(name):
+        return _load("outside.function:Callback")(situation, params, name)
+    if name in BUILT_IN:
+        return _load(BUILT_IN[name])(situation, params)
+    prefix, colon, target = str(name).partition(":")
+    if colon and prefix in PREFIXED:
+        return _load(PREFIXED[prefix])(situation, params, target)
+    plugins = _load("outside.function:plugin_names")()
+    if name in plugins:
+        return _load("outside.function:load_plugin")(name, situation, params)
+    known = ", ".join([*BUILT_IN, *plugins, "py:MODULE:FUNCTION", "cmd:TEMPLATE", "onnx:FILE"])
+    raise UsageError(f"unknown denoiser {name!r}; choose from {known}")
+
+
+def _load(path: str) -> Any:
+    module, attribute = path.split(":")
+    return getattr(import_module(f"{__name__}.{module}"), attribute)

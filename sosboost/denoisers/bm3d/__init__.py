@@ -1,0 +1,108 @@
+"""BM3D (Dabov, Foi, Katkovnik and Egiazarian, 2007)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sosboost.denoisers.bm3d.filtering import Transform, filter_groups, noise_table, transform_named
+from sosboost.denoisers.bm3d.matching import PATCH, match
+from sosboost.denoisers.compute.simd import Floats
+from sosboost.denoisers.compute.tiles import Tile, blend, cropped_like, mirrored_to, tiles_of
+from sosboost.denoisers.contract import Denoiser, Planes, Situation, configure, setting
+from sosboost.errors import UsageError
+
+HIGH_NOISE = 40.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    step: int = setting(3, 1, PATCH)
+    window: int = setting(39, 1, 89)
+    hard_group: int = setting(16, 1, 64)
+    wiener_group: int = setting(32, 1, 64)
+    hard_match: float = setting(3000.0, 0)
+    wiener_match: float = setting(400.0, 0)
+    threshold: float = setting(2.7, 0)
+    wiener_noise: float = setting(1.0, 0)
+    hard_transform: str = "bior1.5"
+    wiener: bool = True
+
+
+def preset_settings(situation: Situation) -> Settings:
+    settings = Settings()
+    if situation.sigma > HIGH_NOISE:
+        settings = Settings(hard_group=32, hard_match=25000.0, wiener_match=3500.0, threshold=2.8)
+    if situation.preset == "fast":
+        settings = replace(settings, step=4, window=23, wiener_group=16)
+    return settings
+
+
+class _Stage(NamedTuple):
+    group: int
+    match_threshold: float
+    transform: Transform
+    variance: float
+
+
+class BM3D(Denoiser):
+    """Stack similar 8x8 patches, shrink each stack in a 3-D transform, and average the patches.
+
+    The first stage zeroes coefficients under `threshold` sigmas. The second matches again on that
+    estimate and uses it as the pilot of a Wiener filter. All channels share the groups found on
+    luminance. Time grows with window^2 / step^2; a larger `step` shows first as grain along edges.
+    """
+
+    uses_spectrum = True
+
+    def __init__(self, situation: Situation, params: Mapping[str, Any]) -> None:
+        self.settings: Settings = configure("bm3d", preset_settings(situation), params)
+        self._spectra = situation.spectra
+        if self.settings.window % 2 == 0:
+            raise UsageError(f"bm3d setting window must be odd, not {self.settings.window}")
+        for group in (self.settings.hard_group, self.settings.wiener_group):
+            if group.bit_count() != 1:
+                raise UsageError(f"bm3d group sizes must be powers of two, not {group}")
+        if self.settings.hard_transform not in ("bior1.5", "dct"):
+            raise UsageError("bm3d setting hard_transform must be bior1.5 or dct")
+
+    def __call__(self, planes: Planes, sigma: float) -> Planes:
+        return cropped_like(planes, self._both_stages(mirrored_to(PATCH, planes), sigma))
+
+    def _both_stages(self, noisy: Planes, sigma: float) -> Planes:
+        s = self.settings
+        basis = transform_named(s.hard_transform)
+        hard = _Stage(s.hard_group, s.hard_match, basis, (s.threshold * sigma) ** 2)
+        estimate = self._run(hard, noisy, None)
+        if not s.wiener:
+            return estimate
+        basis = transform_named("dct")
+        wiener = _Stage(s.wiener_group, s.wiener_match, basis, s.wiener_noise * sigma**2)
+        return self._run(wiener, noisy, estimate)
+
+    def _run(self, stage: _Stage, noisy: Planes, pilot: Planes | None) -> Planes:
+        """One stage. The second overwrites its pilot, which saves a copy of the image."""
+        channels, height, width = noisy.shape
+        step, window = self.settings.step, self.settings.window
+        spectra = [None] * channels if self._spectra is None else list(self._spectra)
+        noise = [noise_table(stage.transform, stage.variance, spectrum) for spectrum in spectra]
+
+        def work(tile: Tile) -> tuple[Floats, Floats]:
+            source = tile.cut(noisy).copy()
+            guide = source if pilot is None else tile.cut(pilot).copy()
+            rows = tile.rows.grid(step, height - PATCH) - tile.rows.pixels.start
+            columns = tile.columns.grid(step, width - PATCH) - tile.columns.pixels.start
+            # Luminance of three orthonormal channels has three times the squared contrast.
+            threshold = stage.match_threshold * channels
+            groups = match(guide[0], rows, columns, window, stage.group, threshold)
+            total, weight = np.empty_like(source), np.empty_like(source)
+            for c in range(channels):
+                total[c], weight[c] = filter_groups(
+                    source[c], None if pilot is None else guide[c], *groups, stage.transform,
+                    noise[c],
+                )  # fmt: skip
+            return total, weight
+
+        out = np.empty_like(noisy) if pilot is None else pilot
+        return blend(tiles_of(noisy.shape, PATCH, window // 2), work, out)

@@ -1,0 +1,114 @@
+"""Compile kernels with numba, and keep the machine code between runs.
+
+numba's own cache watches the modification time of one file and fails without a writable folder.
+This one is keyed by the text of all kernel sources, so it survives a reinstall and never serves
+code with a stale helper inside, and it falls back to compiling when it cannot be used.
+"""
+
+import contextlib
+import functools
+import hashlib
+import logging
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding as llvm
+from numba.core import caching
+
+# Kernels allocate nothing, so they run without reference counting; callers pass the buffers.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_COMPILED_MARKS = (b"@kernel", b"@inline", b"@intrinsic")
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile `function` on its first call from Python, or load it from the cache."""
+    dispatcher = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = _Cache(function)
+    return dispatcher
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile `function` into each kernel that calls it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**_OPTIONS, **options)(function)
+
+
+def cache_folder() -> Path:
+    for variable, below in (
+        ("SOSBOOST_CACHE_DIR", ""),
+        ("NUMBA_CACHE_DIR", "sosboost"),
+        ("XDG_CACHE_HOME", "sosboost"),
+    ):
+        if os.environ.get(variable):
+            return Path(os.environ[variable], below)
+    return Path(os.path.expanduser("~/.cache/sosboost"))  # noqa: PTH111 - no error without a home
+
+
+@functools.cache
+def source_digest(*folders: Path) -> str:
+    """Identify the kernel sources in `folders`, the compiler and the CPU."""
+    target = (
+        sys.version_info[:2],
+        numba.__version__,
+        numba.config.CPU_NAME or llvm.get_host_cpu_name(),
+        numba.config.CPU_FEATURES,
+    )
+    digest = hashlib.sha256(repr(target).encode())
+    for folder in folders:
+        for path in sorted(folder.glob("*.py")):
+            text = path.read_bytes()
+            if any(mark in text for mark in _COMPILED_MARKS):
+                digest.update(text)
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    logging.getLogger("sosboost").info("compiling kernels for this CPU; later runs reuse them")
+
+
+class _Locator(caching._CacheLocator):
+    def __init__(self, source: str) -> None:
+        self._py_file = source
+        self._digest = source_digest(Path(source).parent, Path(__file__).parent)
+
+    @classmethod
+    def from_function(cls, py_func: Any, py_file: str) -> "_Locator":
+        return cls(py_file)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder() / self._digest)
+
+    def get_source_stamp(self) -> str:
+        return self._digest
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+
+class _Storage(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012 - numba's own attribute
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _Storage
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            compiled = super().load_overload(sig, target_context)
+        except Exception:  # A damaged or unreadable entry only costs a compilation.
+            compiled = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        if compiled is None:
+            _announce_compiling()
+        return compiled
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):  # Nor may an unwritable cache fail the run.
+            super().save_overload(sig, data)

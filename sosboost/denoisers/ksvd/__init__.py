@@ -1,0 +1,100 @@
+"""K-SVD denoising (Elad and Aharon, 2006)."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sosboost.denoisers.compute.patches import Corners
+from sosboost.denoisers.compute.simd import Floats
+from sosboost.denoisers.compute.tiles import cropped_like, mirrored_to
+from sosboost.denoisers.contract import Denoiser, Planes, Situation, configure, setting
+from sosboost.denoisers.ksvd.coded import code_plane
+from sosboost.denoisers.ksvd.learning import improve, overcomplete_dct
+from sosboost.denoisers.ksvd.pursuit import Dictionary
+from sosboost.strips import strips
+from sosboost.threads import checkpoint
+
+
+@dataclass(frozen=True)
+class Settings:
+    patch: int = setting(9, 2, 16)
+    atoms: int = setting(256, 1, 1024)
+    gain: float = setting(1.15, 0)
+    fidelity: float = setting(25.5, 0)
+    samples: int = setting(40_000, 1, 1_000_000)
+    iterations: int = setting(20, 0, 1000)
+    later_iterations: int = setting(2, 0, 1000)
+
+    def bound(self, sigma: float) -> float:
+        """The squared residual at which the coding of a patch stops."""
+        return (self.patch * self.gain * sigma) ** 2
+
+
+_PRESETS = {
+    "default": Settings(),
+    "fast": Settings(samples=10_000, iterations=8, later_iterations=1),
+    "paper": Settings(),
+}
+
+
+class KSVD(Denoiser):
+    """Write every patch as a few atoms of a dictionary learnt on the image, then average.
+
+    Coding stops once the residual is `gain` sigmas a pixel; a larger gain smooths more. The noisy
+    image joins the average with weight mu = `fidelity` / sigma. Each channel has one dictionary.
+    The first call trains it for `iterations`; each later call carries it on for `later_iterations`.
+    """
+
+    def __init__(self, situation: Situation, params: Mapping[str, Any]) -> None:
+        self.settings: Settings = configure("ksvd", _PRESETS[situation.preset], params)
+        self.mu = self.settings.fidelity / situation.sigma
+        self.lambda_min = self.mu / (self.mu + self.settings.patch**2)
+        self.dictionaries: dict[int, Dictionary] = {}
+        self._random = np.random.default_rng(situation.seed)
+
+    def __call__(self, planes: Planes, sigma: float) -> Planes:
+        noisy = self.padded(planes)
+        averaged = np.empty_like(noisy)
+        for channel, plane in enumerate(noisy):
+            code_plane(self, channel, plane, sigma, averaged[channel])
+        return cropped_like(planes, self.with_fidelity(averaged, noisy))
+
+    def padded(self, planes: Planes) -> Planes:
+        return mirrored_to(self.settings.patch, planes)
+
+    def with_fidelity(self, averaged: Planes, noisy: Planes) -> Planes:
+        """Turn `averaged` into (n averaged + mu noisy) / (n + mu), for n patches over a pixel."""
+        side = np.ones(self.settings.patch, np.float32)
+        down, across = (
+            np.convolve(np.ones(n - len(side) + 1, "f4"), side) for n in noisy.shape[1:]
+        )
+        for rows in strips(*noisy.shape[1:]):
+            share = self.mu / (self.mu + np.outer(down[rows], across))
+            averaged[:, rows] += share * (noisy[:, rows] - averaged[:, rows])
+        return averaged
+
+    def _sample_corners(self, shape: tuple[int, ...]) -> Corners:
+        """A fresh random sample of patch corners, in memory order."""
+        rows, columns = (length - self.settings.patch + 1 for length in shape)
+        count = min(self.settings.samples, rows * columns)
+        # One corner from each of `count` equal runs: no repeats, and no sort.
+        edges = np.arange(count + 1) * (rows * columns) // count
+        chosen = edges[:-1] + (self._random.random(count) * np.diff(edges)).astype(np.int64)
+        return chosen // columns * shape[1] + chosen % columns
+
+    def train(
+        self, channel: int, sigma: float, shape: tuple[int, ...], fetch: Callable[[Corners], Floats]
+    ) -> Dictionary:
+        """Carry on a channel's dictionary, on the zero-mean patches that `fetch` gives."""
+        s = self.settings
+        if channel in self.dictionaries:
+            dictionary, iterations = self.dictionaries[channel], s.later_iterations
+        else:
+            dictionary, iterations = overcomplete_dct(s.patch, s.atoms), s.iterations
+        for _ in range(iterations):
+            checkpoint()
+            dictionary = improve(dictionary, fetch(self._sample_corners(shape)), s.bound(sigma))
+        self.dictionaries[channel] = dictionary
+        return dictionary

@@ -1,0 +1,77 @@
+"""Non-local means (Buades, Coll and Morel, IPOL 2011)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sosboost.denoisers.compute.simd import Floats
+from sosboost.denoisers.compute.tiles import Tile, tiles_of
+from sosboost.denoisers.contract import Denoiser, Planes, Situation, configure, setting
+from sosboost.denoisers.nlm.kernels import filter_tile, margin_for
+from sosboost.errors import UsageError
+from sosboost.threads import ordered_map
+
+TILE_SHAPE = (96, 176)  # Seven buffers of this size fit a core's second-level cache.
+
+
+@dataclass(frozen=True)
+class Settings:
+    patch: int = setting(5, 1, 31)
+    window: int = setting(21, 1, 101)
+    h: float = setting(0.4, 0.01)
+    least_own_weight: float = setting(1e-8, 1e-12, 1)
+
+
+# By the number of channels: (the highest sigma a row serves, its settings).
+_PUBLISHED = {
+    1: [
+        (15, Settings(3, 21, 0.40)),
+        (30, Settings(5, 21, 0.40)),
+        (45, Settings(7, 35, 0.35)),
+        (75, Settings(9, 35, 0.35)),
+        (100, Settings(11, 35, 0.30)),
+    ],
+    3: [(25, Settings(3, 21, 0.55)), (55, Settings(5, 35, 0.40)), (100, Settings(7, 35, 0.35))],
+}
+
+
+def preset_settings(situation: Situation) -> Settings:
+    table = _PUBLISHED[situation.channels]
+    return next((row for top, row in table if situation.sigma <= top + 1e-6), table[-1][1])
+
+
+class NonLocalMeans(Denoiser):
+    """Replace each patch by the weighted mean of the patches in its window, then average.
+
+    A weight is exp(-max(d2 - 2 sigma^2, 0) / (h sigma)^2), for d2 the mean squared difference. A
+    patch gives itself the largest weight of the others, but at least `least_own_weight`, so that
+    one unlike any other stays as it is. Time grows with window^2; a larger `h` smooths more.
+    """
+
+    def __init__(self, situation: Situation, params: Mapping[str, Any]) -> None:
+        self.settings: Settings = configure("nlm", preset_settings(situation), params)
+        for name in ("patch", "window"):
+            if (size := getattr(self.settings, name)) % 2 == 0:
+                raise UsageError(f"nlm setting {name} must be odd, not {size}")
+
+    def __call__(self, planes: Planes, sigma: float) -> Planes:
+        s = self.settings
+        margin = margin_for(s.patch, s.window)
+        rows, columns = (np.pad(np.arange(n), margin, "reflect") for n in planes.shape[1:])
+
+        def work(tile: Tile) -> Floats:
+            down, across = tile.rows.pixels, tile.columns.pixels
+            padded = planes[
+                :,
+                rows[down.start : down.stop + 2 * margin, None],
+                columns[across.start : across.stop + 2 * margin],
+            ]
+            return filter_tile(padded, s.patch, s.window, sigma, s.h * sigma, s.least_own_weight)
+
+        out = np.empty_like(planes)
+        tiles = tiles_of(planes.shape, 1, size=TILE_SHAPE)
+        for tile, pixels in zip(tiles, ordered_map(work, tiles), strict=True):
+            tile.cut(out)[...] = pixels
+        return out

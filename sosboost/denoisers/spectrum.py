@@ -1,0 +1,29 @@
+"""Noise spectra, and what they mean for the coefficients of a patch.
+
+A spectrum is the noise power at `FREQUENCIES` x `FREQUENCIES` (down, across), taken to be the
+same for negative frequencies. Its mean is the variance, so white noise of variance 1 is all ones.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+GRID = 32
+FREQUENCIES = (np.arange(GRID) + 0.5) * np.pi / GRID
+
+
+def dct_matrix(size: int) -> NDArray[np.float64]:
+    """The orthonormal DCT-II, a frequency a row."""
+    matrix = np.cos(np.outer(np.arange(size), np.arange(size) + 0.5) * np.pi / size)
+    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
+
+
+def responses(transform: NDArray) -> NDArray[np.float64]:
+    """How much of each frequency each row of a 1-D transform takes in: (rows, GRID)."""
+    waves = np.exp(1j * np.outer(np.arange(transform.shape[1]), FREQUENCIES))
+    return np.abs(transform @ waves) ** 2 / GRID
+
+
+def covariances(spectrum: NDArray, transform: NDArray, lags: int) -> NDArray[np.float64]:
+    """[dy, dx, u, v]: the covariance of coefficient (u, v) in two patches (dy, dx) apart."""
+    lagged = np.cos(np.outer(np.arange(lags), FREQUENCIES))[:, None] * responses(transform)
+    return (lagged @ spectrum)[:, None] @ lagged.swapaxes(1, 2)

@@ -1,0 +1,1 @@
+"""Add noise, estimate it, and make it uniform."""

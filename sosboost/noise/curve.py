@@ -1,0 +1,119 @@
+"""How the noise level of one channel depends on brightness."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Kind = Literal["constant", "poisson-gaussian", "curve"]
+
+import os
+
+CONSTANT_WITHIN = 0.10
+LINE_WITHIN = 0.08
+STIFFNESS = 3.0
+_LEAST_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The noise variance at some brightnesses, joined by straight lines.
+
+    `sigma` is its root mean square over the image, and `reach` spans the image's pixels.
+    """
+
+    kind: Kind
+    sigma: float
+    brightness: NDArray[np.float64]
+    variance: NDArray[np.float64]
+    reach: tuple[float, float] = (0.0, 1.0)
+
+    @classmethod
+    def constant(cls, sigma: float, reach: tuple[float, float] = (0.0, 1.0)) -> "Curve":
+        return cls("constant", sigma, np.zeros(1), np.full(1, sigma**2), reach)
+
+    @property
+    def line(self) -> tuple[float, float]:
+        """Gain and offset, for variance = gain * brightness + offset."""
+        gain = float(np.diff(self.variance)[0] / np.diff(self.brightness)[0])
+        return gain, float(self.variance[0] - gain * self.brightness[0])
+
+    def variance_at(self, values: NDArray) -> NDArray[np.float64]:
+        if self.kind == "poisson-gaussian":
+            gain, offset = self.line
+            return np.maximum(gain * values + offset, 0)
+        return np.interp(values, self.brightness, self.variance)
+
+    def stabilising_deviation(self, values: NDArray) -> NDArray[np.float64]:
+        """The deviation to divide by: with Anscombe's 3/8 of a count, and never near zero."""
+        count = self.line[0] if self.kind == "poisson-gaussian" else 0.0
+        variance = self.variance_at(values) + 3 / 8 * count**2
+        return np.sqrt(np.maximum(variance, (_LEAST_SHARE * self.sigma) ** 2))
+
+    def scaled(self, factor: float) -> "Curve":
+        """This curve with its deviation multiplied by `factor`."""
+        variance = self.variance * factor**2
+        return Curve(self.kind, self.sigma * factor, self.brightness, variance, self.reach)
+
+    def as_record(self) -> dict[str, Any]:
+        record: dict[str, Any] = {"sigma": self.sigma, "kind": self.kind}
+        if self.kind == "poisson-gaussian":
+            record["gain"], record["offset"] = self.line
+        elif self.kind == "curve":
+            pairs = zip(self.brightness, np.sqrt(self.variance), strict=True)
+            record["curve"] = [[float(f"{v:.6g}"), float(f"{s:.4g}")] for v, s in pairs]
+        return record
+
+    def describe(self) -> str:
+        if self.kind == "constant":
+            return f"{self.sigma:.3g} at every brightness"
+        if self.kind == "poisson-gaussian":
+            gain, offset = self.line
+            line = f"{gain:.3g} x brightness {'-' if offset < 0 else '+'} {abs(offset):.3g}"
+            return f"{self.sigma:.3g} overall, Poisson-Gaussian with variance {line}"
+        low, high = self.variance.argmin(), self.variance.argmax()
+        ends = [f"{self.variance[i] ** 0.5:.3g} at {self.brightness[i]:.3g}" for i in (low, high)]
+        return f"{self.sigma:.3g} overall, by brightness from {ends[0]} to {ends[1]}"
+
+
+def fit_curve(
+    brightness: NDArray, variance: NDArray, error: NDArray, means: NDArray,
+    reach: tuple[float, float],
+) -> Curve:  # fmt: skip
+    """The simplest curve through measured variances, whose logarithms are off by about `error`.
+
+    `means` is a sample of the image's brightness. Texture only ever adds to a measurement, so
+    points above the curve count for less.
+    """
+    logs = np.log(variance)
+
+    def robust(fit: Any) -> tuple[NDArray, float]:
+        weights = 1 / error**2
+        for _ in range(8):
+            fitted = fit(weights)
+            off = (logs - fitted) / error
+            weights = 1 / error**2 / (1 + (off / np.where(off > 0, 1.5, 4.0)) ** 2)
+        misses = np.sqrt(np.maximum((logs - fitted) ** 2 - error**2, 0))
+        return np.exp(fitted), float(np.average(misses, weights=1 / error))
+
+    flat, miss = robust(lambda weights: np.full_like(logs, np.average(logs, weights=weights)))
+    if miss < CONSTANT_WITHIN or len(logs) < 3 or np.ptp(brightness) == 0:
+        return Curve.constant(float(np.sqrt(flat[0])), reach)
+    place = (brightness - brightness[0]) / np.ptp(brightness)
+
+    def straight(weights: NDArray) -> NDArray:
+        line = np.polyval(np.polyfit(place, variance, 1, w=np.sqrt(weights) / variance), place)
+        return np.log(np.maximum(line, 1e-3 * variance.min()))
+
+    def smooth(weights: NDArray) -> NDArray:
+        bends = np.diff(np.eye(len(logs)), 2, axis=0)
+        return np.linalg.solve(np.diag(weights) + STIFFNESS * 100 * bends.T @ bends, weights * logs)
+
+    line, miss = robust(straight)
+    if miss < LINE_WITHIN and line[-1] > line[0] > 1e-2 * variance.min():
+        curve = Curve("poisson-gaussian", 0.0, brightness[[0, -1]], line[[0, -1]], reach)
+    else:
+        curve = Curve("curve", 0.0, brightness, robust(smooth)[0], reach)
+    sigma = float(np.sqrt(curve.variance_at(means).mean()))
+    return Curve(curve.kind, sigma, curve.brightness, curve.variance, reach)

@@ -1,0 +1,104 @@
+"""Stacks in, stacks out: the noise model, then the scheme, then the denoiser."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sosboost import denoisers
+from sosboost.boosting import loop
+from sosboost.boosting.recipe import Recipe, settle
+from sosboost.denoisers.contract import Denoiser, Situation
+from sosboost.errors import UsageError
+from sosboost.method import SHARE_DISAGREEMENT, Method
+from sosboost.noise.estimate import doubt_about, estimate
+from sosboost.noise.model import NoiseModel
+from sosboost.workspace import Workspace, workspace_for
+
+__all__ = ["Restored", "Step", "check", "estimate", "restore"]
+
+
+@dataclass(frozen=True)
+class Step:
+    """A finished denoiser call. `image()` gives its estimate (H, W, C) in the input's units."""
+
+    frame: int
+    number: int
+    total: int
+    image: Callable[[], NDArray]
+
+
+@dataclass(frozen=True)
+class Restored:
+    """One denoised frame (H, W, C), unclipped, and how it was made."""
+
+    image: NDArray
+    sigma: float
+    rho: float | None = None
+    tau: float | None = None
+    sigma_scale: float | None = None
+    steps: int = 0
+    strength: float = 1.0
+    noise: dict[str, Any] | None = None
+    warnings: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.warnings + self.remarks
+
+
+def check(method: Method) -> None:
+    """Raise `UsageError` for whatever is wrong with `method` on any image."""
+    situation = Situation(preset=method.preset)
+    settle(method, situation.sigma, situation.sigma, 1, _create(method, situation).lambda_min)
+
+
+def restore(
+    stack: NDArray, method: Method, *, sigma: float | None, data_range: float | None,
+    on_step: Callable[[Step], None] | None = None,
+) -> Iterator[Restored]:  # fmt: skip
+    """Denoise each frame of `stack` (frames, H, W, C). With no `sigma` they share one estimate."""
+    channels = stack.shape[3]
+    noise = estimate(stack) if sigma is None else NoiseModel.white(sigma, channels)
+    record = noise.as_record() if sigma is None else None
+    if noise.sigma == 0:
+        yield from (Restored(frame, 0.0, noise=record) for frame in stack)
+        return
+    doubt = None if sigma is None else doubt_about(sigma, stack)
+    kind = _create(method, Situation(preset=method.preset))
+    space = workspace_for(stack, noise, data_range, method, kind)
+    level = space.nominal_sigma if method.preset == "paper" else space.own_sigma
+    situation = Situation(level, channels, method.preset, method.seed, space.spectra)
+    for index, frame in enumerate(stack):
+        denoiser = _create(method, situation)
+        recipe = settle(method, space.nominal_sigma, space.own_sigma, channels, denoiser.lambda_min)
+        image, steps = _restore_frame(index, frame, space, denoiser, recipe, on_step)
+        warnings = tuple(filter(None, [doubt, recipe.instability]))
+        yield Restored(
+            image, noise.sigma, recipe.rho, recipe.tau, recipe.sigma_scale, steps, recipe.strength,
+            record, warnings, recipe.remarks,
+        )  # fmt: skip
+
+
+def _create(method: Method, situation: Situation) -> Denoiser:
+    if method.scheme == SHARE_DISAGREEMENT and method.denoiser != "ksvd":
+        raise UsageError(
+            "sharing the disagreement works on K-SVD's patches, with no other denoiser"
+        )
+    return denoisers.create(method.denoiser, situation, method.params)
+
+
+def _restore_frame(
+    index: int, frame: NDArray, space: Workspace, denoiser: Denoiser, recipe: Recipe,
+    on_step: Callable[[Step], None] | None,
+) -> tuple[NDArray, int]:  # fmt: skip
+    steps = 0
+    for planes in loop.run(denoiser, space.enter(frame), space.sigma, recipe):
+        steps += 1
+        if on_step:
+            on_step(Step(index, steps, recipe.steps, functools.partial(space.leave, planes, frame)))
+    return space.leave(planes, frame), steps

@@ -1,0 +1,125 @@
+"""Carry frames into the space where denoisers work, and back.
+
+There the noise has the same level at every brightness and in every channel, and black to white
+spans 255.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sosboost.denoisers.contract import WHITE, Denoiser, Planes
+from sosboost.holes import fill_holes
+from sosboost.method import Method
+from sosboost.noise.add import float_type_for
+from sosboost.noise.model import NoiseModel
+from sosboost.noise.stabilise import BiasCorrection, Stabiliser
+from sosboost.scale import Scale, content_of, local_means, nominal_scale
+from sosboost.strips import strips
+
+CONTENT_SHARE = 0.88
+"""How much of black to white the content of a typical photo spans."""
+
+HIGHEST_SIGMA = 110.0
+_FARTHEST = (
+    1e8  # Pixels this far from the picture are markers, not brightness, and stay as they are.
+)
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """planes = mixing @ (stabilised pixels - black)."""
+
+    stabiliser: Stabiliser
+    black: NDArray[np.float64]
+    mixing: NDArray[np.float64]
+    sigma: float
+    nominal_sigma: float
+    own_sigma: float
+    spectra: NDArray[np.float64] | None
+    farthest: float
+
+    def _shifted(self, pixels: NDArray) -> NDArray:
+        """(C, rows, W) stabilised values from black, with NaN for every pixel that is no number."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = self.stabiliser.forward(pixels.transpose(2, 0, 1)) - self.black[:, None, None]
+            if pixels.dtype.kind == "f":
+                values[~(np.abs(values) < self.farthest)] = np.nan
+        return values
+
+    def enter(self, frame: NDArray) -> Planes:
+        height, width, channels = frame.shape
+        planes = np.empty((channels, height, width), np.float32)
+        unit = np.abs(self.mixing).max()
+        for rows in strips(height, width):
+            np.multiply(self._shifted(frame[rows]), unit, out=planes[:, rows])
+        for plane in planes:
+            fill_holes(plane)
+        if channels > 1:
+            for rows in strips(height, width):
+                planes[:, rows] = _mixed((self.mixing / unit).astype(np.float32), planes[:, rows])
+        return planes
+
+    def leave(self, planes: Planes, frame: NDArray) -> NDArray:
+        """The image (H, W, C) that `planes` stand for, in the units of the noisy `frame`."""
+        image = np.empty(frame.shape, float_type_for(frame.dtype))
+        unmixing = np.linalg.inv(self.mixing)
+        correction = BiasCorrection(self.stabiliser)
+        for rows in strips(*frame.shape[:2]):
+            values = _mixed(unmixing, planes[:, rows]) + self.black[:, None, None]
+            noisy = frame[rows].transpose(2, 0, 1)
+            holes = np.isnan(self._shifted(frame[rows])) if frame.dtype.kind == "f" else False
+            values = correction.invert(values, noisy, holes)
+            np.copyto(values, noisy, where=holes)
+            image[rows] = values.transpose(1, 2, 0)
+        correction.apply(image)
+        return image
+
+
+def _mixed(matrix: NDArray, planes: NDArray) -> NDArray:
+    # Not BLAS, whose rounding may depend on its thread count.
+    return np.einsum("ij,jhw->ihw", matrix, planes)
+
+
+def workspace_for(
+    stack: NDArray, noise: NoiseModel, data_range: float | None, method: Method, kind: Denoiser
+) -> Workspace:
+    """The workspace in which a denoiser of this `kind` sees every frame of `stack`."""
+    channels = stack.shape[3]
+    stabiliser = noise.stabiliser()
+    means = local_means(stack)
+    content = content_of(means)
+    nominal = nominal_scale(stack, data_range, content)
+    levels = noise.effective_levels(kind.uses_spectrum)
+    sigma = noise.sigma * float(np.sqrt(np.mean(levels**2)) if kind.outside else levels[0])
+
+    # The same span of brightness, after stabilising; each channel has its own black.
+    ends = stabiliser.forward(np.tile([content.black, content.black + content.span], (channels, 1)))
+    own_span = float(np.mean(ends[:, 1] - ends[:, 0])) / CONTENT_SHARE
+    own_span = max(own_span, sigma * WHITE / HIGHEST_SIGMA)
+    nominal_sigma = sigma * WHITE / nominal.span
+    if callable(method.denoiser):
+        black, span = np.zeros(channels), WHITE
+    elif kind.outside or method.preset == "paper":
+        black, span = _stabilised(nominal, stabiliser, channels)
+    else:
+        black, span = ends[:, 0], own_span
+
+    mixing, spectra = np.eye(channels), None
+    if not kind.outside:
+        mixing = noise.basis * (levels[0] / levels)[:, None]
+        if kind.uses_spectrum and noise.spectra is not None:
+            spectra = noise.spectra / levels[:, None, None] ** 2
+    gain = WHITE / span
+    farthest = _FARTHEST * max(span, own_span, float(np.abs(ends - black[:, None]).max())) / WHITE
+    return Workspace(
+        stabiliser, black, mixing * gain, sigma * gain, nominal_sigma, sigma * WHITE / own_span,
+        spectra, farthest if math.isfinite(farthest) else math.inf,
+    )  # fmt: skip
+
+
+def _stabilised(scale: Scale, stabiliser: Stabiliser, channels: int) -> tuple[NDArray, float]:
+    ends = stabiliser.forward(np.tile([scale.black, scale.black + scale.span], (channels, 1)))
+    return ends[:, 0], float((ends[:, 1] - ends[:, 0]).max())
