@@ -10,6 +10,7 @@ from sosboost.io.ifd import read_exactly
 from sosboost.io.picture import (
     METRES_PER_INCH,
     Metadata,
+    Options,
     Page,
     Picture,
     Series,
@@ -76,7 +77,7 @@ def _read_colour_space(file: BinaryIO, info: bytes, metadata: Metadata) -> Layou
     return Layout(space, intent or _PERCEPTUAL)
 
 
-def write(picture: Picture, pages: list[Page], target: BinaryIO, quality: int | None) -> list[str]:
+def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
     metadata, layout = picture.metadata, picture.layout or Layout()
     pixels = gray_as_rgb(pages[0].pixels()) if pages[0].series.alpha else pages[0].pixels()
     height, width, samples = pixels.shape

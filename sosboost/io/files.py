@@ -1,7 +1,7 @@
 """Read an image file into stacks, and write new stacks back with everything else kept.
 
 Each format is a module with `read(file, max_pixels) -> Picture` and
-`write(picture, pages, target, quality) -> notes`, imported when a file needs it.
+`write(picture, pages, target, options) -> notes`, imported when a file needs it.
 """
 
 import logging
@@ -18,7 +18,7 @@ import numpy as np
 from sosboost.errors import ImageError
 from sosboost.io.conversion import check_writable, convert
 from sosboost.io.formats import DEFAULT_MAX_PIXELS, identify
-from sosboost.io.picture import Picture, pages_of, strips
+from sosboost.io.picture import Options, Picture, pages_of, strips
 
 __all__ = ["Picture", "blank_stacks", "check_writable", "read", "store", "write"]
 
@@ -82,8 +82,12 @@ def write(
     format: str,
     *,
     quality: int | None = None,
+    name: str | None = None,
 ) -> list[str]:
-    """Write `stacks` in place of the picture's own to an empty file; return notes on any loss."""
+    """Write `stacks` in place of the picture's own to an empty file; return notes on any loss.
+
+    `name` is the output's final name, which matters to OME-XML that names its own file.
+    """
     check_writable(picture, format)
     if [(s.shape, s.dtype) for s in stacks] != [(s.shape, s.dtype) for s in picture.stacks]:
         raise ValueError("the stacks must be shaped and typed like the picture's")
@@ -96,7 +100,7 @@ def write(
         picture, pages, notes = convert(picture, pages, format)
     module = _module_for(format)
     with _naming_errors(picture.name, f"cannot be written as {format.upper()}"):
-        notes += module.write(picture, pages, target, quality)
+        notes += module.write(picture, pages, target, Options(quality, name))
     return list(dict.fromkeys(picture.metadata.notes + notes))
 
 

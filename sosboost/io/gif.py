@@ -11,6 +11,7 @@ from PIL import GifImagePlugin, Image
 from sosboost.io import pillow
 from sosboost.io.picture import (
     Metadata,
+    Options,
     Page,
     Picture,
     Series,
@@ -115,7 +116,7 @@ def _metadata_in(blocks: list[bytes]) -> Metadata:
     return metadata
 
 
-def write(picture: Picture, pages: list[Page], target: BinaryIO, quality: int | None) -> list[str]:
+def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
     metadata = picture.metadata
     layout = picture.layout or Layout(extensions=_extensions_for(metadata, len(pages)))
     _, height, width, _ = pages[0].series.pixels.shape

@@ -7,7 +7,7 @@ import struct
 from array import array
 from collections.abc import Iterable
 from io import SEEK_END
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, Literal, NamedTuple
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
 PHOTOMETRIC, DESCRIPTION, SUB_IFDS, EXIF, GPS, INTEROPERABILITY = 262, 270, 330, 34665, 34853, 40965
@@ -51,7 +51,7 @@ def read_exactly(file: BinaryIO, offset: int, size: int) -> bytes:
 class Dialect(NamedTuple):
     """The byte order of a file, and whether its offsets have 64 bits."""
 
-    order: str = "<"
+    order: Literal["<", ">"] = "<"
     big: bool = False
 
     @property

@@ -1,6 +1,7 @@
 """JPEG and MPO. libjpeg codes the pixels; the metadata segments are copied as they are."""
 
 import re
+import struct
 from typing import BinaryIO, NamedTuple
 
 import imagecodecs
@@ -11,6 +12,7 @@ from sosboost.io.jpeg_segments import END, START, Frame, Segment
 from sosboost.io.picture import (
     DEFAULT_QUALITY,
     Colour,
+    Options,
     Page,
     Picture,
     Series,
@@ -69,7 +71,10 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
 
 def _locate_images(data: bytes) -> tuple[dict[int, bool], list[str]]:
     """Whether the image at each offset is a preview, and notes."""
-    index = jpeg_segments.index_in(data)
+    try:
+        index = jpeg_segments.index_in(data)
+    except (ValueError, struct.error):
+        return {0: False}, ["its index of further images is damaged, and was dropped"]
     if index is None:
         return {0: False}, []
     others = {
@@ -80,7 +85,7 @@ def _locate_images(data: bytes) -> tuple[dict[int, bool], list[str]]:
         return {0: False} | others, []
     *_, (end, _) = jpeg_segments.split(data)
     # Editors keep the index as it was, whether they drop the other images or move them.
-    moved, start = [], data.find(START + b"\xff", end)
+    moved, start = list[int](), data.find(START + b"\xff", end)
     while start > 0 and len(moved) < len(others):
         moved.append(start)
         *_, (end, _) = jpeg_segments.split(data, start)
@@ -109,7 +114,7 @@ def _decode(stream: bytes, frame: Frame) -> np.ndarray:
     return with_samples(pixels)
 
 
-def write(picture: Picture, pages: list[Page], target: BinaryIO, quality: int | None) -> list[str]:
+def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
     layout, notes = picture.layout, []
     if layout is None:
         jfif = pages[0].series.colour != "CMYK"
@@ -118,7 +123,7 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, quality: int | 
             notes.append("not kept in a CMYK JPEG: the resolution")
     remaining = iter(pages)
     images = [
-        part.auxiliary or _encode(next(remaining), part, quality or DEFAULT_QUALITY)
+        part.auxiliary or _encode(next(remaining), part, options.quality or DEFAULT_QUALITY)
         for part in layout.parts
     ]
     target.writelines([jpeg_segments.with_updated_index(images), *images[1:], layout.trailer])

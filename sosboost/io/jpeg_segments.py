@@ -69,7 +69,7 @@ def frame_of(data: bytes, start: int) -> Frame:
 
 def replace_metadata(encoded: bytes, segments: list[Segment]) -> bytes:
     """A newly encoded image under these segments; only its colour transform is the encoder's."""
-    adobe = []
+    adobe: list[Segment] = []
     for offset, segment in split(encoded):
         if not segment.is_metadata:
             head = b"".join(one.serialise() for one in segments + adobe)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from sosboost.errors import ImageError
-from sosboost.io.picture import Page, Picture, Series, check_pixels
+from sosboost.io.picture import Options, Page, Picture, Series, check_pixels
 
 
 class Layout(NamedTuple):
@@ -47,7 +47,7 @@ def _as_frames(shape: tuple[int, ...]) -> tuple[int, ...]:
     return (prod(shape[:-2]), *shape[-2:], 1)
 
 
-def write(picture: Picture, pages: list[Page], target: BinaryIO, quality: int | None) -> list[str]:
+def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
     shape, dtype = picture.layout or _plain_layout(pages)
     header = {"descr": npy_format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
     npy_format.write_array_header_1_0(target, header)

@@ -90,6 +90,11 @@ class Picture:
         )
 
 
+class Options(NamedTuple):
+    quality: int | None  # of a lossy format
+    name: str | None  # of the file being written
+
+
 class Page(NamedTuple):
     """One page to write. It is put together on request, so that only one at a time is copied."""
 
@@ -111,7 +116,7 @@ class Page(NamedTuple):
 def pages_of(picture: Picture, stacks: Sequence[np.ndarray]) -> list[Page]:
     """The pages in the file's order, with `stacks` in place of the picture's own."""
     remaining = iter(stacks)
-    pages = {}
+    pages: dict[int, Page] = {}
     for series in picture.series:
         own = [next(remaining) for _ in series.channels]
         pages |= {at: Page(series, frame, own) for frame, at in enumerate(series.positions)}

@@ -13,6 +13,7 @@ import numpy as np
 from sosboost.io import png_chunks
 from sosboost.io.picture import (
     Metadata,
+    Options,
     Page,
     Picture,
     Series,
@@ -49,6 +50,12 @@ class Frame:
     control: Control | None  # None for a still, or for a poster that is outside the animation
     data: list[Chunk] = field(default_factory=list)
 
+    @property
+    def duration(self) -> Fraction:
+        if self.control is None:  # in another format, a poster is a frame that takes no time
+            return Fraction(0)
+        return Fraction(self.control.delay, self.control.delay_unit or 100)
+
 
 class Layout(NamedTuple):
     chunks: list[Chunk]
@@ -72,12 +79,11 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     pixels = _compose(frames, single, height, width)
     kept = list(_ancillary(chunks, single))
     metadata = png_chunks.metadata_in(kept)
-    controls = [frame.control for frame in frames if frame.control]
-    metadata.durations = [Fraction(c.delay, c.delay_unit or 100) for c in controls]
-    metadata.plays = plays
-    poster = 0 < len(controls) < len(frames)
-    if poster:  # in another format it is a frame that takes no time
-        metadata.durations.insert(0, Fraction(0))
+    if extra := file.tell() - sum(map(len, png_chunks.serialise(chunks))):
+        metadata.notes.append(f"not kept: {extra:,} bytes after the image")
+    if b"acTL" in single:
+        metadata.durations, metadata.plays = [frame.duration for frame in frames], plays
+    poster = len(frames) > 1 and frames[0].control is None
     return Picture("png", [Series.of(pixels)], metadata, Layout(kept, poster))
 
 
@@ -156,12 +162,12 @@ def _ancillary(chunks: list[Chunk], single: dict[bytes, bytes]) -> Iterator[Chun
             data = struct.pack(">3H", *entry.ljust(3, b"\0"))
         elif kind == b"bKGD" and depth < 8:
             data = min(int.from_bytes(data) * 255 // (2**depth - 1), 255).to_bytes(2)
-        elif kind == b"sBIT":
-            continue  # denoised pixels use all their bits, and a reader would shift some away
+        elif kind == b"sBIT" and b"tRNS" in single:
+            data += bytes([max(depth, 8)])  # for the new alpha channel
         yield Chunk(kind, data)
 
 
-def write(picture: Picture, pages: list[Page], target: BinaryIO, quality: int | None) -> list[str]:
+def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
     layout = picture.layout or Layout(list(png_chunks.chunks_for(picture.metadata)), False)
     for piece in png_chunks.serialise(_chunks_of(pages, layout, picture.metadata)):
         target.write(piece)

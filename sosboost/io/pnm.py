@@ -8,7 +8,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from sosboost.io.ifd import read_exactly
-from sosboost.io.picture import Metadata, Page, Picture, Series, check_pixels, decode_text
+from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_pixels, decode_text
 
 _COMMENT = re.compile(rb"#[^\r\n]*")
 _MAX_LINE = 70
@@ -109,7 +109,7 @@ def _read_ascii(file: BinaryIO, start: int, header: Header) -> np.ndarray:
     return values
 
 
-def write(picture: Picture, pages: list[Page], target: BinaryIO, quality: int | None) -> list[str]:
+def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
     lines = [b" " + line for text in picture.metadata.comments() for line in text.splitlines()]
     for index, page in enumerate(pages):
         pixels = page.pixels()

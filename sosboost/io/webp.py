@@ -13,6 +13,7 @@ from sosboost.io import pillow
 from sosboost.io.picture import (
     DEFAULT_QUALITY,
     Metadata,
+    Options,
     Page,
     Picture,
     Series,
@@ -96,10 +97,10 @@ def _in_24_bits(*values: int) -> bytes:
     return b"".join(min(value, _MAX_24_BITS).to_bytes(3, "little") for value in values)
 
 
-def write(picture: Picture, pages: list[Page], target: BinaryIO, quality: int | None) -> list[str]:
+def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
     metadata, layout = picture.metadata, picture.layout or Layout(bytes(4), [])
-    lossy = picture.lossy or (quality is not None and picture.format != "webp")
-    quality = (quality or DEFAULT_QUALITY) if lossy else None
+    lossy = picture.lossy or (options.quality is not None and picture.format != "webp")
+    quality = (options.quality or DEFAULT_QUALITY) if lossy else None
     _, height, width, _ = pages[0].series.pixels.shape
     size = _in_24_bits(width - 1, height - 1)
     if len(pages) > 1 or metadata.durations:

@@ -8,12 +8,13 @@ from math import prod
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
-from tifffile import COMPRESSION, TiffFile, TiffPage, TiffPageSeries
+from tifffile import COMPRESSION, EXTRASAMPLE, TiffFile, TiffPage
 
 from sosboost.io import ifd
 from sosboost.io.picture import Metadata, Picture, Series, check_pixels
 from sosboost.io.tiff import samples
 from sosboost.io.tiff import tags as tiff_tags
+from sosboost.io.tiff.axes import Axes, axes_of
 from sosboost.io.tiff.layout import LOSSLESS_CODECS, Directory, Layout
 
 
@@ -25,13 +26,6 @@ class Entry(NamedTuple):
     nested: bool
 
 
-class Axes(NamedTuple):
-    """What the file's description says about the planes under each directory, by its offset."""
-
-    channels: dict[int, list[Hashable]]  # the series and channel of each plane
-    unlisted: dict[int, TiffPageSeries]  # stacks that have a directory for their first plane only
-
-
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     dialect, first = ifd.read_header(file)
     entries = list(_walk(file, dialect, first, set(), nested=False))
@@ -40,7 +34,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     # Only this file is read, even if its OME-XML or a Micro-Manager index names others.
     with TiffFile(file, name="image.tif", _multifile=False, is_mmstack=False) as tiff:
         pages = [_page_at(tiff, entry.offset, index) for index, entry in enumerate(entries)]
-        axes = _axes_of(tiff, len(pages))
+        axes = axes_of(tiff, len(pages))
         planes = [len(axes.channels.get(page.offset, ())) or page.imagedepth for page in pages]
         sizes = [page.imagelength * page.imagewidth for page in pages]
         check_pixels(sum(map(prod, zip(planes, sizes, strict=True))), max_pixels)
@@ -49,12 +43,6 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
         if len(pages) == 1 and not axes.unlisted:
             _check_no_planes_missing(pages[0], tiff.filehandle.size)
         series, directories = _decode(entries, pages, axes)
-    directories[0].tags = [
-        tag._replace(data=tiff_tags.without_own_file_name(tag.data))
-        if tag.code == ifd.DESCRIPTION
-        else tag
-        for tag in directories[0].tags
-    ]
     layout = Layout(dialect, directories, _storage_notes(pages))
     return Picture("tiff", series, _metadata_of(entries, directories, series), layout)
 
@@ -105,46 +93,6 @@ def _check_no_planes_missing(page: TiffPage, file_size: int) -> None:
         raise ValueError("it holds fewer planes than it declares")
 
 
-def _axes_of(tiff: TiffFile, directories: int) -> Axes:
-    axes = Axes({}, {})
-    first = tiff.pages.first
-    if directories == 1 and not (first.is_imagej or first.is_shaped or first.is_stk):
-        return axes
-    for number, levels in enumerate(tiff.series):
-        for level, series in enumerate(levels.levels):
-            page = series.keyframe
-            count = series.size // (page.size // page.imagedepth)
-            labels: list[Hashable] = [(number, level, c) for c in _channels_of(series, count)]
-            if series.is_truncated and count > page.imagedepth:
-                axes.channels[page.offset], axes.unlisted[page.offset] = labels, series
-            elif len(series) * page.imagedepth == count:
-                for at, member in enumerate(series):
-                    if member is not None:
-                        start = at * page.imagedepth
-                        axes.channels[member.offset] = labels[start : start + page.imagedepth]
-    return axes
-
-
-def _channels_of(series: TiffPageSeries, planes: int) -> list[int]:
-    """The channel of each plane; channels within a page are told apart later, as samples."""
-    axis = series.axes.find("C")
-    if axis < 0 or prod(series.shape[: axis + 1]) > planes:
-        return [0] * planes
-    run = planes // prod(series.shape[: axis + 1])
-    return [plane // run % series.shape[axis] for plane in range(planes)]
-
-
-def _stored_planes(page: TiffPage, axes: Axes) -> np.ndarray:
-    """(planes, height, width, samples) as the file has them."""
-    separate, _, height, width, interleaved = page.shaped
-    if page.offset in axes.unlisted:
-        stack = axes.unlisted[page.offset].asarray(maxworkers=1)
-        planes = np.moveaxis(stack.reshape(-1, separate, height, width, interleaved), 1, -1)
-    else:
-        planes = np.moveaxis(page.asarray(maxworkers=1).reshape(page.shaped), 0, -1)
-    return planes.reshape(-1, height, width, separate * interleaved)
-
-
 def _decode(
     entries: list[Entry], pages: list[TiffPage], axes: Axes
 ) -> tuple[list[Series], list[Directory]]:
@@ -156,16 +104,20 @@ def _decode(
     positions: dict[Hashable, list[int]] = {key: [] for key in lengths}
     directories: list[Directory] = []
     for entry, page, own in zip(entries, pages, keys, strict=True):
-        planes, directory = samples.expand(
-            page, entry.tags, _stored_planes(page, axes), keep_palette
-        )
+        if not own:
+            continue
+        planes, directory = samples.expand(page, entry.tags, axes.planes_of(page), keep_palette)
         directory.nested = entry.nested
+        if page.offset in axes.rows:
+            directory.extra_samples = (EXTRASAMPLE.UNSPECIFIED,) * (planes.shape[-1] - 1)
         for index, (key, plane) in enumerate(zip(own, planes, strict=True)):
             alone = lengths[key] == 1
             if key not in series:
                 shape = (lengths[key], *plane.shape)
                 pixels = plane[np.newaxis] if alone else np.empty(shape, plane.dtype)
                 series[key] = samples.series_of(pixels, directory, page.is_reduced)
+                if page.offset in axes.not_colour:
+                    series[key] = Series(pixels, "multichannel")
             if not alone:
                 series[key].pixels[len(positions[key])] = plane
             positions[key].append(len(directories))

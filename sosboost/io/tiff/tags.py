@@ -1,10 +1,12 @@
 """Which TIFF tags are copied, and how they translate to and from other formats' metadata."""
 
+import html
 import json
 import re
 import struct
 from fractions import Fraction
 from io import BytesIO
+from pathlib import PurePath
 
 from tifffile import TIFF
 
@@ -28,7 +30,7 @@ _KEYWORDS = {269: "Title", 270: "Description", 305: "Software", 315: "Author", 3
 _NOT_WORTH_A_NOTE = {254, 255, 297, 332, _X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT, _XMP, _ICC}
 _UNITS_PER_INCH = {2: 1.0, 3: 2.54}
 _STACK_DESCRIPTION = re.compile(rb'ImageJ=|SCIFIO=|\{.*"shape":|.*<(\w+:)?OME[\s>]', re.DOTALL)
-_OME_FILE = re.compile(rb"""(<(?:\w+:)?UUID)\s+FileName=(?:"[^"]*"|'[^']*')(\s*>\s*)([^<\s]*)""")
+_OME_FILE = re.compile(rb"""<((?:\w+:)?UUID)\s+FileName=(["'])(.*?)\2\s*>[^<]*</\1>""")
 
 
 def name_of(code: int) -> str:
@@ -106,20 +108,18 @@ def has_maker_note(tags: list[Tag]) -> bool:
     return exif is not None and ifd.find(exif.children or [], _MAKER_NOTE) is not None
 
 
-def without_own_file_name(description: bytes) -> bytes:
-    """OME-XML that refers to its own file by UUID alone.
+def renamed(tag: Tag, old_path: str, new_path: str | None) -> Tag:
+    """OME-XML without its references to its own file, if a new name makes them wrong.
 
-    With the old name left in, Bio-Formats would show the noisy input's pixels whenever that
-    lies beside the output. A set of several files needs its names, and keeps them.
+    Bio-Formats would follow them to the noisy input whenever that lies beside the output.
+    No reference means this file. A set of several files needs its references, and keeps them.
     """
-    uuids = {match[3] for match in _OME_FILE.finditer(description)}
-    root = re.search(rb"<(?:\w+:)?OME\s[^>]*>", description)
-    if not root or len(uuids) != 1:
-        return description
-    own = re.search(rb"""\sUUID=["']([^"']*)""", root[0])
-    if own is None:  # nothing says that the UUID is this file's, but no reference means this file
-        return re.sub(rb"<((?:\w+:)?UUID)\s[^>]*>[^<]*</\1>", b"", description)
-    return _OME_FILE.sub(rb"\1\2\3", description) if own[1] in uuids else description
+    if tag.code != ifd.DESCRIPTION:
+        return tag
+    names = {html.unescape(decode_text(found[3])) for found in _OME_FILE.finditer(tag.data)}
+    if names != {PurePath(old_path).name} or names == {PurePath(new_path or "").name}:
+        return tag
+    return tag._replace(data=_OME_FILE.sub(b"", tag.data))
 
 
 def with_colour_axis(description: bytes) -> bytes:

@@ -8,7 +8,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, PREDIC
 
 from sosboost.io import ifd
 from sosboost.io.ifd import LONG, SHORT, Tag, number_tag
-from sosboost.io.picture import Metadata, Page, Picture
+from sosboost.io.picture import Metadata, Options, Page, Picture
 from sosboost.io.tiff import tags as tiff_tags
 from sosboost.io.tiff.layout import Directory, Layout
 from sosboost.io.tiff.samples import predictor_for
@@ -22,7 +22,7 @@ _PHOTOMETRICS = {
 _SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3}
 
 
-def write(picture: Picture, pages: list[Page], target: BinaryIO, quality: int | None) -> list[str]:
+def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
     dialect, directories, notes = picture.layout or _plain_layout(pages, picture.metadata)
     if _may_pass_4_gib(pages, directories):
         dialect = dialect._replace(big=True)
@@ -33,12 +33,13 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, quality: int | 
         offsets, sizes = [], []
         for segment in _segments(pixels, directory):
             offsets.append(target.tell())
-            sizes.append(target.write(_encode(segment, directory, dialect.order)))
+            sizes.append(target.write(_encode(segment, directory, dialect)))
         if directory.listed:
             tags = _sample_tags(pixels, directory) + directory.tags
             tags += _segment_tags(pixels, directory, dialect, offsets, sizes)
             families += [] if directory.nested else [[]]
             families[-1].append(tags)
+    families[0][0] = [tiff_tags.renamed(tag, picture.name, options.name) for tag in families[0][0]]
     for tags, *children in families:
         _, link = dialect.write(target, tags + _write_sub_ifds(target, dialect, children), link)
     if tiff_tags.has_maker_note(directories[0].tags):
@@ -97,13 +98,13 @@ def _segments(pixels: np.ndarray, directory: Directory) -> Iterator[np.ndarray]:
                 yield np.ascontiguousarray(part)
 
 
-def _encode(segment: np.ndarray, directory: Directory, order: str) -> bytes | memoryview:
+def _encode(segment: np.ndarray, directory: Directory, dialect: ifd.Dialect) -> bytes | memoryview:
     if directory.predictor != PREDICTOR.NONE:
         segment = TIFF.PREDICTORS[directory.predictor](segment, axis=-2)
     if directory.bits < segment.itemsize * 8:
         segment = _pack(segment, directory.bits)
     elif directory.predictor != PREDICTOR.FLOATINGPOINT:  # which has its own byte order
-        segment = segment.astype(segment.dtype.newbyteorder(order), copy=False)
+        segment = segment.astype(segment.dtype.newbyteorder(dialect.order), copy=False)
     rows = segment.reshape(len(segment), -1).view(np.uint8)
     if directory.compression == COMPRESSION.NONE:
         return rows.reshape(-1).data

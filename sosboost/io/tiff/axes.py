@@ -1,0 +1,72 @@
+"""What an ImageJ, OME or tifffile description says about the planes of a TIFF file."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from math import prod
+
+import numpy as np
+from tifffile import PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
+
+
+@dataclass
+class Axes:
+    """Everything is keyed by the offset of a directory."""
+
+    # The series and channel of each plane that is read through the directory.
+    channels: dict[int, list[Hashable]] = field(default_factory=dict)
+    # Stacks that have a directory for their first plane only.
+    unlisted: dict[int, TiffPageSeries] = field(default_factory=dict)
+    # Arrays with axes such as YXC, which tifffile stores as a page for each row.
+    rows: dict[int, TiffPageSeries] = field(default_factory=dict)
+    # Three or four slices, which tifffile stores as RGB(A) unless it is told otherwise.
+    not_colour: set[int] = field(default_factory=set)
+
+    def planes_of(self, page: TiffPage) -> np.ndarray:
+        """(planes, height, width, samples), with the values that the file stores."""
+        if page.offset in self.rows:
+            series = self.rows[page.offset]
+            return series.asarray(maxworkers=1).reshape(-1, *series.shape[-3:])
+        separate, _, height, width, interleaved = page.shaped
+        if page.offset in self.unlisted:
+            stack = self.unlisted[page.offset].asarray(maxworkers=1)
+            planes = np.moveaxis(stack.reshape(-1, separate, height, width, interleaved), 1, -1)
+        else:
+            planes = np.moveaxis(page.asarray(maxworkers=1).reshape(page.shaped), 0, -1)
+        return planes.reshape(-1, height, width, separate * interleaved)
+
+
+def axes_of(tiff: TiffFile, directories: int) -> Axes:
+    axes, first = Axes(), tiff.pages.first
+    if directories > 1 or first.is_imagej or first.is_shaped or first.is_stk:
+        for number, levels in enumerate(tiff.series):
+            for level, series in enumerate(levels.levels):
+                _add_series(axes, series, (number, level))
+    return axes
+
+
+def _add_series(axes: Axes, series: TiffPageSeries, name: Hashable) -> None:
+    page = series.keyframe
+    depth = page.imagedepth
+    count = series.size // (page.size // depth)
+    labels: list[Hashable] = [(name, channel) for channel in _channels_of(series, count)]
+    offsets = {at: member.offset for at, member in enumerate(series) if member is not None}
+    if series.axes[-3:-1] == "YX" and page.shape == series.shape[-2:] and len(offsets) == count:
+        axes.channels |= {offset: [] for offset in offsets.values()}
+        axes.channels[page.offset], axes.rows[page.offset] = labels[:: series.shape[-3]], series
+    elif series.is_truncated and count > depth:
+        axes.channels[page.offset], axes.unlisted[page.offset] = labels, series
+    elif len(series) * depth == count:
+        for at, offset in offsets.items():
+            axes.channels[offset] = labels[at * depth : (at + 1) * depth]
+    planar = page.planarconfig == PLANARCONFIG.SEPARATE and page.samplesperpixel > 1
+    if series.kind == "shaped" and planar and series.axes[-3:] in ("ZYX", "TYX", "CYX", "IYX"):
+        axes.not_colour.update(offsets.values())
+
+
+def _channels_of(series: TiffPageSeries, planes: int) -> list[int]:
+    """The channel of each plane; channels within a page are told apart later, as samples."""
+    axis = series.axes.find("C")
+    if axis < 0 or prod(series.shape[: axis + 1]) > planes:
+        return [0] * planes
+    run = planes // prod(series.shape[: axis + 1])
+    return [plane // run % series.shape[axis] for plane in range(planes)]
