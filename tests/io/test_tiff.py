@@ -142,6 +142,24 @@ def test_renamed_ome_does_not_refer_to_its_input(name, refers, noise, tmp_path):
     assert file.series[0].axes == "ZYX"
 
 
+def test_one_file_of_an_ome_set_shares_no_estimate_between_its_planes(noise, rewrite):
+    files = "".join(
+        f'<TiffData FirstT="{t}" PlaneCount="2"><UUID FileName="{t}.tif">urn:{t}</UUID></TiffData>'
+        for t in range(2)
+    )
+    xml = f"""<OME UUID="urn:0"><Image><Pixels DimensionOrder="XYCZT" Type="uint8"
+        SizeX="5" SizeY="6" SizeC="2" SizeZ="1" SizeT="2">{files}</Pixels></Image></OME>"""
+    source = tiff(noise(2, 6, 5), description=xml, metadata=None)
+    assert [stack.shape for stack in read(source).stacks] == [(1, 6, 5, 1)] * 2
+    assert opened(rewrite(source)[0]).ome_metadata == xml
+
+
+def test_the_pixel_limit_counts_planes_without_a_directory(noise):
+    description = '{"shape": [900000000, 6, 5], "truncated": true}'
+    with pytest.raises(ImageError, match="27,000,000,000 pixels"):
+        read(tiff(noise(6, 5), description=description, metadata=None))
+
+
 def test_pages_of_mixed_sizes_keep_their_order(noise, save, rewrite):
     pages = [noise(6, 5), noise(4, 4, 3), noise(6, 5)]
     source = save("TIFF", *pages)

@@ -7,6 +7,8 @@ from math import prod
 import numpy as np
 from tifffile import PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
 
+from sosboost.io.picture import check_pixels
+
 
 @dataclass
 class Axes:
@@ -35,12 +37,17 @@ class Axes:
         return planes.reshape(-1, height, width, separate * interleaved)
 
 
-def axes_of(tiff: TiffFile, directories: int) -> Axes:
+def axes_of(tiff: TiffFile, directories: int, max_pixels: int) -> Axes:
     axes, first = Axes(), tiff.pages.first
     if directories > 1 or first.is_imagej or first.is_shaped or first.is_stk:
         for number, levels in enumerate(tiff.series):
             for level, series in enumerate(levels.levels):
-                _add_series(axes, series, (number, level))
+                check_pixels(series.size // series.keyframe.samplesperpixel, max_pixels)
+                # One file of an OME set does not tell which of its planes are one channel.
+                if first.is_ome and series.kind != "ome":
+                    axes.channels |= {page.offset: [page.offset] for page in series if page}
+                else:
+                    _add_series(axes, series, (number, level))
     return axes
 
 

@@ -34,7 +34,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     # Only this file is read, even if its OME-XML or a Micro-Manager index names others.
     with TiffFile(file, name="image.tif", _multifile=False, is_mmstack=False) as tiff:
         pages = [_page_at(tiff, entry.offset, index) for index, entry in enumerate(entries)]
-        axes = axes_of(tiff, len(pages))
+        axes = axes_of(tiff, len(pages), max_pixels)
         planes = [len(axes.channels.get(page.offset, ())) or page.imagedepth for page in pages]
         sizes = [page.imagelength * page.imagewidth for page in pages]
         check_pixels(sum(map(prod, zip(planes, sizes, strict=True))), max_pixels)
