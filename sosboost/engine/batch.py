@@ -31,8 +31,10 @@ def denoise_files(request: Request, treatment: Treatment, console: Console) -> i
     from sosboost.engine.denoising import Denoising
     from sosboost.engine.ledger import Ledger
     from sosboost.pipeline import check
+    from sosboost.threads import budget
 
-    check(treatment.method)
+    with budget(request.jobs):
+        check(treatment.method)
     for note in found.notes():
         console.note(note)
     if request.dry_run:

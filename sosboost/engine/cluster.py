@@ -90,8 +90,7 @@ class ClusterRunner:
             try:
                 if self._client.status != "running":
                     raise CancelledError
-                self._dask.wait([future], timeout=_TICK_SECONDS)
-                return future.result()
+                return future.result(timeout=_TICK_SECONDS)
             except TimeoutError:
                 advance(0)
             except self._dask.KilledWorker:
@@ -105,7 +104,7 @@ class ClusterRunner:
     def stop(self) -> list[Outcome]:
         finished = [future for _, future in self._running if future.status == "finished"]
         self._running.clear()
-        outcomes = []
+        outcomes: list[Outcome] = []
         with suppress(Exception):  # the scheduler may be what failed
             outcomes = self._client.gather(finished) if self._client.status == "running" else []
         with suppress(Exception):

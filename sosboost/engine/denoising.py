@@ -129,7 +129,8 @@ class _Image:
             if results is not None:
                 store(restored.image, results[frame], self._picture)
             run = _settings(restored) | {"steps": max(restored.steps, run.get("steps", 0))}
-            self._note(*restored.notes)
+            self._note(*restored.warnings)
+            self._outcome.remarks = restored.remarks or self._outcome.remarks
             del restored  # or it would stay in memory while the next frame is made
         return run
 

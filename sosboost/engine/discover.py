@@ -99,7 +99,4 @@ def _is_image(path: Path) -> bool:
     """An image extension counts even on a damaged file or a dead link, so that it fails aloud."""
     if path.exists() and not path.is_file():
         return False  # opening a named pipe would wait for ever
-    try:
-        return format_of_suffix(path) is not None or sniff(path) is not None
-    except OSError:
-        return False
+    return format_of_suffix(path) is not None or sniff(path) is not None

@@ -58,6 +58,8 @@ class Ledger:
 
     def add(self, outcome: Outcome) -> None:
         record = self._log_outcome(outcome)
+        for remark in outcome.remarks:
+            self._console.note(remark)
         for note in outcome.notes:
             self._console.note(note, about=record["input"])
         if record["status"] == "failed":

@@ -39,7 +39,7 @@ class Table:
         if not self._rows:
             self._line("image", [heading for heading, _ in self._columns.values()])
         self._rows += 1
-        figures = record | {"psnr": psnr_of(record), "gain": _gain(record)}
+        figures: Record = record | {"psnr": psnr_of(record), "gain": _gain(record)}
         for field in self._columns:
             if figures[field] is not None:
                 self._sums[field] += figures[field]

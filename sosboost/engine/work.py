@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 class Outcome:
     record: Record
     notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    """Notes that are about the method, and not about this file."""
     preview: "Preview | None" = None
     image: bytes = b""
     """The encoded result, if it is for standard output."""

@@ -1,0 +1,66 @@
+import json
+import os
+import signal
+import socket
+from pathlib import Path
+
+import pytest
+
+from sosboost.engine import cluster
+from sosboost.method import Method
+
+pytest.importorskip("distributed")
+
+LOOPBACK = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+
+
+@pytest.fixture
+def address(workspace, spawn, wait_for, monkeypatch):
+    """A scheduler and two workers, which run in another folder than the client."""
+    monkeypatch.setenv("STALL_MARKER", str(workspace / "stalled"))
+    monkeypatch.setenv("DASK_TEMPORARY_DIRECTORY", str(workspace / "elsewhere"))
+    Path("elsewhere").mkdir()
+    with Path("cluster.log").open("wb") as log:
+        options = {"module": "dask", "cwd": "elsewhere", "stdout": log, "stderr": log}
+        spawn(f"scheduler {LOOPBACK} --port 0 --scheduler-file found.json", **options)
+        for _ in range(2):
+            spawn(
+                f"worker {LOOPBACK} --scheduler-file found.json --nthreads 1 --no-nanny", **options
+            )
+    found = Path("elsewhere/found.json")
+    wait_for(lambda: found.exists() and found.read_text().endswith("}"))
+    return json.loads(found.read_text())["address"]
+
+
+def test_a_cluster_gives_the_local_bytes_though_a_worker_is_killed(
+    folder, address, spawn, wait_for, records, tree, logged
+):
+    Path("in/broken.png").write_text("damaged")
+    line = "boost in -d fake:stall_once --add-noise 10 --steps 2"
+    client = spawn(f"{line} -o remote --log remote.jsonl --scheduler {address}")
+    wait_for(Path("stalled").exists)
+    os.kill(int(Path("stalled").read_text()), signal.SIGKILL)
+    assert b"4 done, 0 skipped, 1 failed" in client.communicate(timeout=120)[1]
+    assert client.returncode == 1
+    local = records(f"{line} -o local", code=1)
+    assert tree("remote") == tree("local")
+    for field in ("input", "status", "error", "psnr_steps"):
+        assert [each[field] for each in logged("remote.jsonl")] == [each[field] for each in local]
+
+
+def test_an_unreachable_scheduler_is_refused_and_the_log_is_kept(folder, refused, monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
+    Path("run.csv").write_text("earlier")
+    with socket.socket() as deaf:  # ours, and never listening
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        message = refused(f"denoise in -o out -d wavelet --log run.csv --scheduler {address}")
+    assert f"cannot reach a Dask scheduler at {address}" in message
+    assert Path("run.csv").read_text() == "earlier"
+
+
+def test_workers_get_absolute_paths_of_models_and_settings(workspace):
+    Path("prior.npz").touch(), Path("soft").touch()
+    method = cluster.with_absolute_paths(Method("onnx:m.onnx", {"a": "prior.npz", "b": "soft"}))
+    assert method.denoiser == f"onnx:{workspace / 'm.onnx'}"
+    assert method.params == {"a": str(workspace / "prior.npz"), "b": "soft"}

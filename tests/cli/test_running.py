@@ -1,0 +1,188 @@
+import contextlib
+import io
+import os
+import pty
+import resource
+import signal
+import subprocess
+import termios
+import threading
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from threadpoolctl import threadpool_info
+
+from sosboost import pipeline
+from sosboost.engine import denoising, local
+from sosboost.threads import current_jobs
+
+COPY = "denoise -d wavelet --sigma 0"
+
+
+@pytest.fixture
+def before_each_image(monkeypatch):
+    """Have a function called with an image's width, in the thread that is about to denoise it."""
+
+    def install(hook):
+        def restore(stack, *arguments, **options):
+            hook(stack.shape[2])
+            return pipeline.restore(stack, *arguments, **options)
+
+        monkeypatch.setattr(denoising, "restore", restore)
+
+    return install
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [
+        (RuntimeError("two\nlines"), "RuntimeError: two lines"),
+        (MemoryError(), "not enough memory"),
+        (SystemExit(7), "SystemExit: 7"),
+    ],
+)
+def test_one_bad_file_fails_alone_in_one_line(
+    folder, run, tree, logged, before_each_image, error, cause, jobs
+):
+    @before_each_image
+    def fail(width):
+        if width == 13:
+            raise error
+
+    result = run(f"{COPY} in -o out --log run.jsonl -q -j {jobs}", code=1)
+    assert result.stderr == f"Error: in/c.png: {cause}\n"
+    assert list(tree("out")) == ["a.png", "b.png", "d.png"]
+    assert [record["status"] for record in logged("run.jsonl")] == ["ok", "ok", "failed", "ok"]
+
+
+def test_the_pixel_limit_refuses_only_larger_images(folder, records):
+    statuses = [r["status"] for r in records(f"{COPY} in -o out --max-pixels 400", code=1)]
+    assert statuses == ["failed", "failed", "ok", "failed"]
+
+
+def test_outputs_are_the_same_bytes_at_any_job_count(folder, run, tree):
+    for jobs in (1, 2, 9):
+        run(f"boost in -o out{jobs} -d wavelet --add-noise 10 --steps 2 -j {jobs}")
+    assert tree("out1") == tree("out2") == tree("out9") != tree("in")
+
+
+def test_small_images_run_side_by_side(folder, records, before_each_image):
+    pair = threading.Barrier(2, timeout=20)
+    before_each_image(lambda width: pair.wait())
+    assert [record["status"] for record in records(f"{COPY} in -o out -j 2")] == ["ok"] * 4
+
+
+def test_a_large_image_runs_alone_with_the_whole_budget(
+    image, records, before_each_image, monkeypatch
+):
+    widths = [20, 21, 60, 22, 61, 62, *range(23, 33)]
+    names = [str(image(f"in/{index:02}.png", width=width)) for index, width in enumerate(widths)]
+    monkeypatch.setattr(local, "SMALL_PIXELS", 24 * 40)
+    active, company, budgets = set(), {}, {}
+
+    @before_each_image
+    def watch(width):
+        blas = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+        budgets[width] = (current_jobs(), blas)
+        active.add(width)
+        company[width] = set(active)
+        time.sleep(0.01)
+        active.remove(width)
+
+    assert [record["input"] for record in records(f"{COPY} in -o out -j 2")] == names
+    assert budgets == {width: (2 if width >= 60 else 1, {1}) for width in widths}
+    assert all(len(together) == 1 for together in company.values() if max(together) >= 60)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_run_logs_what_finished_and_can_be_resumed(
+    folder, spawn, wait_for, records, tree, logged, number
+):
+    line = "denoise in -o out --sigma 5 --log run.jsonl -j 2 -q"
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # `pytest &` would ignore it
+    process = spawn(f"{line} -d fake:hang", preexec_fn=heed)
+    wait_for(lambda: Path("hanging").exists() and Path("out/d.png").exists())
+    process.send_signal(number)
+    assert process.communicate(timeout=60)[1] == b"Interrupted.\n"
+    assert process.returncode == 130
+    assert list(tree("out")) == ["a.png", "b.png", "d.png"]
+    assert [record["output"][4:] for record in logged("run.jsonl")] == list(tree("out"))
+    resumed = records(f"{line} -d wavelet --skip-existing")
+    assert [record["status"] for record in resumed] == ["skipped", "skipped", "ok", "skipped"]
+
+
+def test_a_killed_run_has_logged_what_came_before(folder, spawn, wait_for, logged):
+    process = spawn("denoise in -o out --sigma 5 --log run.jsonl -j 1 -d fake:hang")
+    wait_for(lambda: Path("hanging").exists() and Path("run.jsonl").read_text().count("\n") == 2)
+    process.kill()
+    assert [record["input"] for record in logged("run.jsonl")] == ["in/a.png", "in/b.png"]
+
+
+def test_a_full_disk_leaves_no_partial_output_or_record(image, spawn, tree, logged):
+    image("in/0.png", noise=30, width=200, height=200)
+    for index in range(1, 9):
+        image(f"in/{index}.png")
+    Path("out").mkdir(), Path("out/0.png").write_text("from before")
+    process = spawn(
+        "denoise in -o out -d wavelet --sigma 0 --log run.jsonl -q",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)),
+        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
+    )
+    assert process.communicate()[1].decode().splitlines() == [
+        "Error: in/0.png: cannot write out/0.png: file too large",
+        "Error: run.jsonl: cannot write the log: file too large",
+    ]
+    assert process.returncode == 1
+    assert tree("out")["0.png"] == b"from before"
+    assert not any(name.startswith(".") for name in tree("out"))
+    assert [record["status"] for record in logged("run.jsonl")[:2]] == ["failed", "ok"]
+
+
+def test_a_pipe_carries_the_image_and_nothing_else(image, spawn, run):
+    noisy = image("a.png", noise=5).read_bytes()
+    process = spawn("denoise - -o - -d fake:chatter --sigma 5", stdin=subprocess.PIPE)
+    piped, messages = process.communicate(noisy)
+    run("denoise a.png -o b.png -d fake:flatten --sigma 5")
+    assert piped == Path("b.png").read_bytes()
+    assert np.unique(Image.open(io.BytesIO(piped))).tolist() == [100]
+    assert b"from Python" in messages and b"from C" in messages
+
+
+def test_an_empty_pipe_fails_with_nothing_on_stdout(run):
+    result = run(f"{COPY} - -o - -q", code=1, stdin=b"")
+    assert (result.stdout, result.stderr) == ("", "Error: -: the file is empty\n")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message", "outputs"),
+    [
+        ("in -o out --json", 0, "", 4),
+        ("in/a.png -o -", 1, "Error: in/a.png: cannot write to standard output: broken pipe\n", 0),
+    ],
+)
+def test_a_reader_that_has_left(folder, spawn, tree, arguments, code, message, outputs):
+    reader, writer = os.pipe()
+    os.close(reader)
+    process = spawn(f"{COPY} -q {arguments}", stdout=writer)
+    os.close(writer)
+    assert (process.communicate()[1].decode(), process.returncode) == (message, code)
+    assert len(tree("out")) == outputs
+
+
+def test_a_progress_bar_shows_only_on_a_terminal(folder, spawn, run):
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    process = spawn(f"{COPY} in -o out", stderr=terminal)
+    os.close(terminal)
+    shown = b""
+    with contextlib.suppress(OSError), os.fdopen(screen, "rb", buffering=0) as output:
+        while chunk := output.read(4096):
+            shown += chunk
+    assert process.wait() == 0
+    assert b"/4 images [" in shown
+    assert "%|" not in run(f"{COPY} in -o out").output

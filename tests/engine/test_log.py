@@ -1,0 +1,67 @@
+import csv
+import json
+
+import pytest
+
+from sosboost.engine.log import open_log, read_log
+from sosboost.engine.records import FIELDS
+from sosboost.errors import UsageError
+
+FORMULAS = ["=A1.png", "+1.png", "-2.png", "@x.png", "\t1.png", " =1.png", "'=1.png"]
+
+
+def write(path, names):
+    figures = {"psnr": -3.25, "steps": 2, "psnr_steps": [1.5, -3.25], "noise": {"sigma": 2.0}}
+    records = [dict.fromkeys(FIELDS) | figures | {"input": name} for name in names]
+    with open_log(path) as log:
+        for record in records:
+            log.add(record)
+    return records
+
+
+@pytest.mark.parametrize("name", ["log.csv", "LOG.CSV", "log.jsonl"])
+def test_records_come_back_as_they_were_written(tmp_path, name):
+    records = write(tmp_path / name, [*FORMULAS, "'plain.png", 'a,"b";\nc.png', "図\u2028.png"])
+    assert read_log(tmp_path / name) == records
+
+
+def test_no_name_in_a_csv_is_a_formula_and_numbers_stay_numbers(tmp_path):
+    write(tmp_path / "log.csv", FORMULAS)
+    with (tmp_path / "log.csv").open(newline="") as file:
+        cells = [(row["input"], row["psnr"]) for row in csv.DictReader(file)]
+    assert cells == [(f"'{name}", "-3.25") for name in FORMULAS]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "input;psnr;version\r\né.png;29,5;01.01.2000\r\n",
+        'input,psnr\né.png,"29,5"',
+        "input\tpsnr\ré.png\t2,95E+01\r",
+        "sep=;\nMy run;;\n\nPSNR ; Input;\n 29.5 ;é.png;\n;;\n",
+        '{"input": "é.png", "psnr": 29.5}\r\n\r\n',
+        json.dumps([{"input": "é.png", "psnr": 29.5}], indent=2),
+    ],
+)
+def test_a_log_reads_the_same_after_another_program_saved_it(tmp_path, text, encoding):
+    (tmp_path / "log").write_bytes(text.encode(encoding))
+    assert read_log(tmp_path / "log", ("input", "psnr")) == [{"input": "é.png", "psnr": 29.5}]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("input,psnr\na.png,29,5", "line 2 has 3 cells"),
+        ("input,psnr\na.png,29\nb.png", "line 3 has 1 cells"),
+        ("input;psnr\na.png;29.123.456", "line 2: cannot read '29.123.456' as psnr"),
+        ("input,psnr\n,29", "line 2 names no input"),
+        ("name,score\na.png,29", "no header"),
+        ('{"input": "a.png"}\n{"input": "b', "line 2 is not valid JSON"),
+        ('{"input": "a.png"}\n{"psnr": 3}', "line 2 is not a log record"),
+    ],
+)
+def test_a_damaged_log_is_refused_with_its_line(tmp_path, text, cause):
+    (tmp_path / "log").write_text(text)
+    with pytest.raises(UsageError, match=cause):
+        read_log(tmp_path / "log")
