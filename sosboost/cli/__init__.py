@@ -65,12 +65,19 @@ def _prompt_interruption() -> Iterator[None]:
     except KeyboardInterrupt:
         with suppress(OSError):
             click.echo("Interrupted.", err=True)
-        if sys.stderr is sys.__stderr__:
+        if sys.__stderr__ in (sys.stderr, None):  # and not captured by a program that called us
             os._exit(INTERRUPTED)  # a normal exit would wait for threads that are deep in a kernel
         raise click.exceptions.Exit(INTERRUPTED) from None
     finally:
         for number in heeded:
             signal.signal(number, previous[number])
+
+
+def _reopen_closed_streams() -> None:
+    """After `>&-` or `2>&-`, Python has None for the stream; let its text go nowhere."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: PTH123, SIM115 - kept until exit
 
 
 class _Commands(click.Group):
@@ -91,6 +98,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # Set before NumPy loads, so that its BLAS starts no threads outside the -j budget.
         os.environ.update(OPENBLAS_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
+        _reopen_closed_streams()
         with _prompt_interruption(), _one_line_errors():
             return super().invoke(ctx)
 

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 def denoise_files(request: Request, treatment: Treatment, console: Console) -> int:
     """Run `denoise`, `boost` or `share-disagreement`, and return the exit code."""
     _check_request(request, treatment)
+    if request.output == PIPE and not (console.takes_images or request.dry_run):
+        raise UsageError("-o - needs standard output to be a file or a pipe; redirect it")
     jobs, found = make_plan(request)
     gates = Gates(request, jobs)
 

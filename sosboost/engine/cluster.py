@@ -59,11 +59,13 @@ class ClusterRunner:
         self, work: Work, jobs: Sequence[Job], max_pixels: int, threads: int | None, address: str
     ) -> None:
         self._dask = import_extra("distributed", "cluster", "--scheduler")
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures get our one line
+        for logger in ("distributed", "distributed.client"):  # a failure gets our one line
+            logging.getLogger(logger).setLevel(logging.CRITICAL)
         self._work, self._address = work, address
         self._waiting = deque(jobs)
         self._running: deque[tuple[Job, Any]] = deque()
         try:
+            self._dask.comm.get_address_host(address)  # a client hangs on a malformed one
             self._client = self._dask.Client(
                 address, timeout=_CONNECT_SECONDS, set_as_default=False
             )

@@ -13,7 +13,8 @@ from contextlib import (
     redirect_stdout,
     suppress,
 )
-from typing import BinaryIO
+from functools import cache
+from typing import Any, BinaryIO
 
 from sosboost.engine.text import cause_of, printable
 from sosboost.errors import SosboostError
@@ -28,13 +29,9 @@ def progress_bar(total: int, unit: str, *, quiet: bool = False) -> Iterator[Adva
     if quiet or not sys.stderr.isatty():
         yield lambda _: None
         return
-    from tqdm import tqdm
-
     layout = "{percentage:3.0f}%|{bar}| {n:.1f}/{total} {unit} [{elapsed}<{remaining}]"
-    tqdm.set_lock(threading.RLock())  # the default lock is a semaphore that an abrupt exit leaks
-    with tqdm(
-        total=total, unit=unit, bar_format=layout, leave=False, miniters=0, smoothing=0
-    ) as bar:
+    options = {"bar_format": layout, "leave": False, "miniters": 0, "smoothing": 0}
+    with _tqdm()(total=total, unit=unit, **options) as bar:
 
         def advance(amount: float) -> None:
             with bar.get_lock():
@@ -43,12 +40,16 @@ def progress_bar(total: int, unit: str, *, quiet: bool = False) -> Iterator[Adva
         yield advance
 
 
-def _above_the_bar() -> AbstractContextManager[None]:
-    if not sys.stderr.isatty():
-        return nullcontext()
+@cache
+def _tqdm() -> Any:
     from tqdm import tqdm
 
-    return tqdm.external_write_mode(sys.stderr, nolock=True)
+    tqdm.set_lock(threading.RLock())  # the default lock is a semaphore that an abrupt exit leaks
+    return tqdm
+
+
+def _above_the_bar() -> AbstractContextManager[None]:
+    return _tqdm().external_write_mode(sys.stderr) if sys.stderr.isatty() else nullcontext()
 
 
 def say(message: str) -> None:
@@ -82,6 +83,11 @@ class Console:
             self.reader_left = True
         except OSError as error:
             raise SosboostError(f"standard output: {cause_of(error)}") from None
+
+    @property
+    def takes_images(self) -> bool:
+        """False if stdout is a terminal, or was closed."""
+        return sys.__stdout__ is not None and not self._results.isatty()
 
     def image(self, data: bytes) -> None:
         write_fully(self._results, data)
@@ -121,7 +127,7 @@ def open_console(quiet: bool = False) -> Iterator[Console]:
 def _reserve_stdout(stack: ExitStack) -> BinaryIO:
     """Point descriptor 1 at stderr, for compiled code and child programs; return the real one."""
     sys.stdout.flush()
-    if sys.stdout is not sys.__stdout__:  # captured by the program that called us
+    if sys.stdout is not sys.__stdout__:  # closed, or captured by a program that called us
         return sys.stdout.buffer
     results = stack.enter_context(os.fdopen(os.dup(1), "wb", buffering=0))
     os.dup2(2, 1)

@@ -117,7 +117,7 @@ class _Image:
         frames = restore(
             noisy,
             treatment.method,
-            sigma=treatment.sigma and treatment.sigma.of(self._data_range),
+            sigma=treatment.sigma.of(self._data_range) if treatment.sigma else None,
             data_range=treatment.data_range or self._picture.data_range,
             on_step=partial(self._on_step, index, reach),
         )

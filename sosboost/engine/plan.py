@@ -83,8 +83,6 @@ def _outputs(
     if request.output is None or request.output == PIPE:
         if request.output and len(sources) > 1:
             raise UsageError(f"-o - takes one image, not {len(sources)}; name a folder instead")
-        if request.output and not request.dry_run and os.isatty(1):
-            raise UsageError("-o - would print an image on the terminal; redirect it to a file")
         return [None] * len(sources), format
     output = Path(request.output)
     if _names_a_file(request, output, sources):

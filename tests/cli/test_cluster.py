@@ -59,6 +59,10 @@ def test_an_unreachable_scheduler_is_refused_and_the_log_is_kept(folder, refused
     assert Path("run.csv").read_text() == "earlier"
 
 
+def test_a_malformed_address_is_refused(folder, refused):
+    assert "missing port" in refused("denoise in -o out -d wavelet --scheduler 127.0.0.1")
+
+
 def test_workers_get_absolute_paths_of_models_and_settings(workspace):
     Path("prior.npz").touch(), Path("soft").touch()
     method = cluster.with_absolute_paths(Method("onnx:m.onnx", {"a": "prior.npz", "b": "soft"}))

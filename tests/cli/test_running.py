@@ -174,15 +174,37 @@ def test_a_reader_that_has_left(folder, spawn, tree, arguments, code, message, o
     assert len(tree("out")) == outputs
 
 
-def test_a_progress_bar_shows_only_on_a_terminal(folder, spawn, run):
-    screen, terminal = pty.openpty()
-    termios.tcsetwinsize(terminal, (24, 80))
-    process = spawn(f"{COPY} in -o out", stderr=terminal)
-    os.close(terminal)
-    shown = b""
-    with contextlib.suppress(OSError), os.fdopen(screen, "rb", buffering=0) as output:
-        while chunk := output.read(4096):
-            shown += chunk
-    assert process.wait() == 0
-    assert b"/4 images [" in shown
-    assert "%|" not in run(f"{COPY} in -o out").output
+def test_closed_streams_do_not_stop_a_batch(folder, spawn, tree):
+    assert spawn(f"{COPY} in -o out", preexec_fn=lambda: os.closerange(1, 3)).wait() == 0
+    assert len(tree("out")) == 4
+
+
+@pytest.fixture
+def on_terminal(spawn):
+    """Run a command with one stream on a terminal; return the process and what was shown there."""
+
+    def on_terminal(line, stream):
+        screen, terminal = pty.openpty()
+        termios.tcsetwinsize(terminal, (24, 80))
+        process = spawn(line, **{stream: terminal})
+        os.close(terminal)
+        shown = b""
+        with contextlib.suppress(OSError), os.fdopen(screen, "rb", buffering=0) as output:
+            while chunk := output.read(4096):
+                shown += chunk
+        return process, shown
+
+    return on_terminal
+
+
+def test_a_progress_bar_shows_only_on_a_terminal(folder, on_terminal, run):
+    process, shown = on_terminal(f"{COPY} in/a.png -o -", "stderr")
+    assert b"/1 images [" in shown
+    piped = run(f"{COPY} in/a.png -o -")
+    assert process.communicate()[0] == piped.stdout_bytes != b""
+    assert "%|" not in piped.stderr
+
+
+def test_an_image_is_not_printed_on_a_terminal(folder, on_terminal):
+    process, shown = on_terminal(f"{COPY} in/a.png -o -", "stdout")
+    assert (process.wait(), shown) == (2, b"")
