@@ -54,12 +54,18 @@ def ordered_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Itera
             checkpoint()
             yield work(item)
         return
+    cancel = _cancel.get()
+
+    def alone(item: Item) -> Outcome:
+        with budget(1, cancel):
+            return work(item)
+
     pending: deque[Future[Outcome]] = deque()
     pool = ThreadPoolExecutor(jobs)
     try:
         for item in items:
             checkpoint()
-            pending.append(pool.submit(work, item))
+            pending.append(pool.submit(alone, item))
             if len(pending) > 2 * jobs:
                 yield pending.popleft().result()
         while pending:

@@ -75,6 +75,9 @@ class Workspace:
             np.copyto(values, noisy, where=holes)
             image[rows] = values.transpose(1, 2, 0)
         correction.apply(image)
+        for channel, curve in enumerate(self.stabiliser.curves):
+            if curve.sigma == 0:
+                image[..., channel] = frame[..., channel]
         return image
 
 

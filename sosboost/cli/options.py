@@ -37,6 +37,12 @@ def switch(name: str, *short: str, help: str) -> Decorator:
     return click.option(*short, f"--{name}/--no-{name}", default=False, help=help)
 
 
+def count(name: str, default: int, help: str, least: int = 1, most: int | None = None) -> Decorator:
+    kind = click.IntRange(least, most)
+    return click.option(name, type=kind, default=default, show_default=True, metavar="N", help=help)
+
+
+clean_inputs = click.argument("inputs", metavar="CLEAN...", nargs=-1, type=PATH_OR_PIPE)
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, type=PATH_OR_PIPE)
 recursive = switch("recursive", "-r", help="Enter subfolders.")
 json = switch("json", help="Print a JSON record for each image.")

@@ -29,6 +29,10 @@ def with_absolute_paths(method: Method) -> Method:
     denoiser = method.denoiser
     if isinstance(denoiser, str) and denoiser.startswith("onnx:"):
         denoiser = f"onnx:{Path(denoiser.removeprefix('onnx:')).absolute()}"
+    elif isinstance(denoiser, str) and denoiser.startswith("py:"):
+        module, _, function = denoiser.removeprefix("py:").rpartition(":")
+        if module.endswith(".py"):
+            denoiser = f"py:{Path(module).absolute()}:{function}"
     params = {key: _absolute_if_file(value) for key, value in method.params.items()}
     return replace(method, denoiser=denoiser, params=params)
 

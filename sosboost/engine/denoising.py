@@ -159,7 +159,7 @@ class _Image:
         encode = partial(write, self._picture, results, quality=self._treatment.quality)
         if self._job.output:
             with publishing(self._job.output) as target:
-                self._note(*encode(target, format))
+                self._note(*encode(target, format, name=str(self._job.output)))
         else:
             buffer = io.BytesIO()
             self._note(*encode(buffer, format))

@@ -1,6 +1,7 @@
 """How the noise level of one channel depends on brightness."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -8,11 +9,9 @@ from numpy.typing import NDArray
 
 Kind = Literal["constant", "poisson-gaussian", "curve"]
 
-import os
 
-CONSTANT_WITHIN = 0.10
-LINE_WITHIN = 0.08
-STIFFNESS = 3.0
+_CLOSE_ENOUGH = 0.06
+_STIFFNESS = 100.0
 _LEAST_SHARE = 0.1
 
 
@@ -53,8 +52,7 @@ class Curve:
 
     def scaled(self, factor: float) -> "Curve":
         """This curve with its deviation multiplied by `factor`."""
-        variance = self.variance * factor**2
-        return Curve(self.kind, self.sigma * factor, self.brightness, variance, self.reach)
+        return replace(self, sigma=self.sigma * factor, variance=self.variance * factor**2)
 
     def as_record(self) -> dict[str, Any]:
         record: dict[str, Any] = {"sigma": self.sigma, "kind": self.kind}
@@ -78,42 +76,39 @@ class Curve:
 
 
 def fit_curve(
-    brightness: NDArray, variance: NDArray, error: NDArray, means: NDArray,
-    reach: tuple[float, float],
-) -> Curve:  # fmt: skip
-    """The simplest curve through measured variances, whose logarithms are off by about `error`.
+    brightness: NDArray, logs: NDArray, error: NDArray, means: NDArray, reach: tuple[float, float]
+) -> Curve:
+    """The simplest curve through log variances that are off by about `error`.
 
-    `means` is a sample of the image's brightness. Texture only ever adds to a measurement, so
-    points above the curve count for less.
+    `means` is a sample of the image's brightness.
     """
-    logs = np.log(variance)
 
-    def robust(fit: Any) -> tuple[NDArray, float]:
+    def robust(fit: Callable[[NDArray], NDArray]) -> tuple[NDArray, float]:
+        """The fitted variances, and their typical miss beyond the error."""
         weights = 1 / error**2
-        for _ in range(8):
+        for _ in range(5):
             fitted = fit(weights)
-            off = (logs - fitted) / error
-            weights = 1 / error**2 / (1 + (off / np.where(off > 0, 1.5, 4.0)) ** 2)
+            weights = 1 / (error**2 + (logs - fitted) ** 2 / 4)
         misses = np.sqrt(np.maximum((logs - fitted) ** 2 - error**2, 0))
         return np.exp(fitted), float(np.average(misses, weights=1 / error))
 
     flat, miss = robust(lambda weights: np.full_like(logs, np.average(logs, weights=weights)))
-    if miss < CONSTANT_WITHIN or len(logs) < 3 or np.ptp(brightness) == 0:
+    if miss < _CLOSE_ENOUGH or len(logs) < 3 or np.diff(brightness).min() <= 0:
         return Curve.constant(float(np.sqrt(flat[0])), reach)
     place = (brightness - brightness[0]) / np.ptp(brightness)
+    variance = np.exp(logs - logs.mean())
 
     def straight(weights: NDArray) -> NDArray:
         line = np.polyval(np.polyfit(place, variance, 1, w=np.sqrt(weights) / variance), place)
-        return np.log(np.maximum(line, 1e-3 * variance.min()))
+        return np.log(np.maximum(line, 1e-3 * variance.min())) + logs.mean()
 
     def smooth(weights: NDArray) -> NDArray:
         bends = np.diff(np.eye(len(logs)), 2, axis=0)
-        return np.linalg.solve(np.diag(weights) + STIFFNESS * 100 * bends.T @ bends, weights * logs)
+        return np.linalg.solve(np.diag(weights) + _STIFFNESS * bends.T @ bends, weights * logs)
 
     line, miss = robust(straight)
-    if miss < LINE_WITHIN and line[-1] > line[0] > 1e-2 * variance.min():
+    if miss < _CLOSE_ENOUGH and line[-1] > line[0] > 0.1 * np.exp(logs.min()):
         curve = Curve("poisson-gaussian", 0.0, brightness[[0, -1]], line[[0, -1]], reach)
     else:
         curve = Curve("curve", 0.0, brightness, robust(smooth)[0], reach)
-    sigma = float(np.sqrt(curve.variance_at(means).mean()))
-    return Curve(curve.kind, sigma, curve.brightness, curve.variance, reach)
+    return replace(curve, sigma=float(np.sqrt(curve.variance_at(means).mean())))

@@ -34,7 +34,7 @@ class Stabiliser:
     def __init__(self, curves: tuple[Curve, ...], sigma: float) -> None:
         self.curves = curves
         self.uniform = all(curve.kind == "constant" for curve in curves)
-        self.gains = np.array([sigma / curve.sigma for curve in curves])
+        self.gains = np.array([sigma / (curve.sigma or sigma) for curve in curves])
         self.tables = [] if self.uniform else [_tabulate(curve, sigma) for curve in curves]
 
     def forward(self, values: NDArray) -> NDArray[np.float64]:
@@ -48,7 +48,8 @@ class Stabiliser:
 def _tabulate(curve: Curve, sigma: float) -> tuple[_Table, _Table]:
     low, high = curve.reach
     grid = np.linspace(low, high, _NODES + 1)
-    rises = np.diff(grid) * sigma / curve.stabilising_deviation((grid[1:] + grid[:-1]) / 2)
+    deviation = curve.stabilising_deviation((grid[1:] + grid[:-1]) / 2) if curve.sigma else sigma
+    rises = np.diff(grid) * sigma / deviation
     stabilised = low + np.concatenate([[0], np.cumsum(rises)])
     even = np.linspace(low, stabilised[-1], 4 * _NODES + 1)
     inverse = np.interp(even, stabilised, grid)

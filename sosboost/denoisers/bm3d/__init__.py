@@ -34,6 +34,9 @@ def preset_settings(situation: Situation) -> Settings:
     settings = Settings()
     if situation.sigma > HIGH_NOISE:
         settings = Settings(hard_group=32, hard_match=25000.0, wiener_match=3500.0, threshold=2.8)
+    if situation.preset != "paper":
+        looser = max(settings.wiener_match, 1000.0)
+        settings = replace(settings, threshold=2.8, wiener_noise=0.85, wiener_match=looser)
     if situation.preset == "fast":
         settings = replace(settings, step=4, window=23, wiener_group=16)
     return settings

@@ -15,7 +15,8 @@ from sosboost.denoisers.epll.mixture import NoisyMixture
 from sosboost.denoisers.epll.prior import PATCH, SHIPPED, load_prior
 
 PENALTIES = (1, 4, 8, 16, 32, 64)
-HIGH_NOISE = 30.0
+HIGH_NOISE = {"default": 15.0, "fast": 30.0, "paper": 30.0}
+"""From this sigma up, the last penalty is used too."""
 _JITTER_PERIOD = 61
 
 
@@ -23,15 +24,15 @@ _JITTER_PERIOD = 61
 class Settings:
     stride: int = setting(3, 1, PATCH)
     iterations: int = setting(5, 1, len(PENALTIES))
-    shortlist: int = setting(8, 1, 64)
-    taper: float = setting(0.0, 0, 8)
+    shortlist: int = setting(4, 1, 64)
+    taper: float = setting(2.5, 0, 8)
     prior: str = ""
 
 
 _PRESETS = {
     "default": Settings(),
-    "fast": Settings(stride=5, shortlist=4),
-    "paper": Settings(stride=2, shortlist=16),
+    "fast": Settings(stride=5, shortlist=2),
+    "paper": Settings(stride=2, shortlist=8),
 }
 
 
@@ -45,7 +46,7 @@ class EPLL(Denoiser):
 
     def __init__(self, situation: Situation, params: Mapping[str, Any]) -> None:
         defaults = _PRESETS[situation.preset]
-        if situation.sigma >= HIGH_NOISE:
+        if situation.sigma >= HIGH_NOISE[situation.preset]:
             defaults = replace(defaults, iterations=len(PENALTIES))
         self.settings: Settings = configure("epll", defaults, params)
         self._prior = load_prior(Path(self.settings.prior or SHIPPED))

@@ -17,6 +17,7 @@ SCALES = (1.0, 0.7, 0.5)
 _GRAIN = 1.0  # Variance of the noise assumed in "clean" patches; it keeps flat components proper.
 _SHORTLIST = 12
 _CHUNK = 8192
+_RARE = PATCHES_PER_COMPONENT // 8
 
 
 def train(
@@ -39,7 +40,10 @@ def train(
         patches = _sample(pool, PATCHES_PER_COMPONENT * components, random)
         labels = _classify(patches, prior) if prior else _seed_labels(patches, components, random)
         # Early batches are soon forgotten; the last quarter is averaged.
-        memory = 0.3 if iteration < 0.75 * iterations else 0.95
+        early = iteration < 0.75 * iterations
+        memory = 0.3 if early else 0.95
+        if early:
+            _revive_rare(patches, labels, components, random)
         counts *= memory
         scatters *= memory
         for component in range(components):
@@ -81,6 +85,23 @@ def _seed_labels(patches: Floats, components: int, random: np.random.Generator) 
         directions = patches[seeds] / np.maximum(energy[seeds, None], 1e-6)
         labels[members] = band[np.abs(patches[members] @ directions.T).argmax(axis=1)]
     return labels
+
+
+def _revive_rare(
+    patches: Floats, labels: np.ndarray, components: int, random: np.random.Generator
+) -> None:
+    """Give each nearly unused component half the patches of a well-used, busy one."""
+    counts = np.bincount(labels, minlength=components)
+    energy = np.linalg.norm(patches, axis=1)
+    need = np.bincount(labels, energy, components) * (counts > 4 * _RARE)
+    for rare in np.flatnonzero(counts < _RARE):
+        if not need.any():
+            return
+        members = np.flatnonzero(labels == need.argmax())
+        need[need.argmax()] = 0
+        likeness = np.abs(patches[members] @ patches[random.choice(members)])
+        likeness /= np.maximum(energy[members], 1e-6)
+        labels[members[likeness > np.median(likeness)]] = rare
 
 
 def _classify(patches: Floats, prior: Prior) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Non-local means (Buades, Coll and Morel, IPOL 2011)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,6 @@ class Settings:
     patch: int = setting(5, 1, 31)
     window: int = setting(21, 1, 101)
     h: float = setting(0.4, 0.01)
-    least_own_weight: float = setting(1e-8, 1e-12, 1)
 
 
 # By the number of channels: (the highest sigma a row serves, its settings).
@@ -35,19 +34,27 @@ _PUBLISHED = {
     ],
     3: [(25, Settings(3, 21, 0.55)), (55, Settings(5, 35, 0.40)), (100, Settings(7, 35, 0.35))],
 }
+# On CC0 photos a smaller window with a larger h is both better and faster.
+_FITTED = {
+    1: [(15, Settings(5, 15, 0.6)), (35, Settings(7, 15, 0.5)), (100, Settings(9, 15, 0.45))],
+    3: [(15, Settings(3, 17, 0.6)), (55, Settings(5, 15, 0.5)), (100, Settings(7, 15, 0.4))],
+}
 
 
 def preset_settings(situation: Situation) -> Settings:
-    table = _PUBLISHED[situation.channels]
-    return next((row for top, row in table if situation.sigma <= top + 1e-6), table[-1][1])
+    table = (_PUBLISHED if situation.preset == "paper" else _FITTED)[situation.channels]
+    settings = next((row for top, row in table if situation.sigma <= top + 1e-6), table[-1][1])
+    if situation.preset == "fast":
+        return replace(settings, window=9, h=settings.h + 0.1)
+    return settings
 
 
 class NonLocalMeans(Denoiser):
     """Replace each patch by the weighted mean of the patches in its window, then average.
 
     A weight is exp(-max(d2 - 2 sigma^2, 0) / (h sigma)^2), for d2 the mean squared difference. A
-    patch gives itself the largest weight of the others, but at least `least_own_weight`, so that
-    one unlike any other stays as it is. Time grows with window^2; a larger `h` smooths more.
+    patch gives itself the largest weight of the others, and stays as it is where
+    they are all next to nothing. Time grows with window^2; a larger `h` smooths more.
     """
 
     def __init__(self, situation: Situation, params: Mapping[str, Any]) -> None:
@@ -68,7 +75,7 @@ class NonLocalMeans(Denoiser):
                 rows[down.start : down.stop + 2 * margin, None],
                 columns[across.start : across.stop + 2 * margin],
             ]
-            return filter_tile(padded, s.patch, s.window, sigma, s.h * sigma, s.least_own_weight)
+            return filter_tile(padded, s.patch, s.window, sigma, s.h * sigma)
 
         out = np.empty_like(planes)
         tiles = tiles_of(planes.shape, 1, size=TILE_SHAPE)

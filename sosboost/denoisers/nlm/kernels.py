@@ -27,6 +27,7 @@ from sosboost.denoisers.compute.simd import (
 
 _STRIDE = 4 * LANES  # Four vectors at a time hide the cost of the loops over a patch's side.
 _SLACK = 4 * _STRIDE
+_LEAST_OWN_WEIGHT = 1e-8
 _LOWEST_EXPONENT = -60.0  # Far under any weight that counts, and far above denormals.
 
 
@@ -35,7 +36,7 @@ def margin_for(patch: int, window: int) -> int:
 
 
 def filter_tile(
-    padded: Floats, patch: int, window: int, sigma: float, h: float, least_own_weight: float
+    padded: Floats, patch: int, window: int, sigma: float, h: float
 ) -> Floats:
     """Denoise (C, H, W) pixels, given with `margin_for` more on each side."""
     channels, height, width = padded.shape
@@ -53,7 +54,7 @@ def filter_tile(
     _filter(
         image, pitch, _SLACK + margin * pitch, _SLACK + (height - margin) * pitch, patch,
         offsets[reach + 1 :].astype(np.int32), slope, -slope * samples * 2 * sigma**2,
-        least_own_weight, aligned_zeros(5, size), total,
+        aligned_zeros(5, size), total,
     )  # fmt: skip
     return rows_of(total)[:, margin : height - margin, margin : width - margin] / patch**2
 
@@ -130,7 +131,7 @@ def _add_patches(
 @kernel
 def _filter(
     image: Floats, pitch: int, start: int, stop: int, patch: int, offsets: Ints, slope: float,
-    intercept: float, least_own_weight: float, buffers: Floats, total: Floats,
+    intercept: float, buffers: Floats, total: Floats,
 ) -> None:  # fmt: skip
     weights, columns, shares = buffers[0], buffers[1], buffers[2]
     norm, own = buffers[3], buffers[4]
@@ -143,7 +144,7 @@ def _filter(
             store(norm, at, load(norm, at) + ahead + behind)
             store(own, at, maximum(load(own, at), maximum(ahead, behind)))
     for at in range(first, last, LANES):
-        centre = maximum(load(own, at), splat(least_own_weight))
+        centre = maximum(load(own, at), splat(_LEAST_OWN_WEIGHT))
         store(norm, at, splat(1.0) / (load(norm, at) + centre))
         store(shares, at, centre * load(norm, at))
     _add_patches(image, pitch, start, stop, patch, 0, shares, columns, total)

@@ -20,31 +20,22 @@ from sosboost.denoisers.outside.worker import RemoteFunction
 from sosboost.errors import UsageError, import_extra
 from sosboost.threads import ordered_map
 
-_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-
 
 class _Standardised(Denoiser):
-    """Works on opponent channels with a mean of 0 and a sigma of 1."""
-
-    outside = True
+    """Works on channels with a mean of 0 and a sigma of 1."""
 
     def __call__(self, planes: Planes, sigma: float) -> Planes:
         if sigma <= 0:
             return planes.copy()
         mean = planes.mean(axis=(1, 2), keepdims=True, dtype=np.float64).astype(np.float32)
-        mix = _OPPONENT if len(planes) == 3 else np.eye(1)
-        result = self._denoise(_mixed(mix / sigma, planes - mean))
-        result = _mixed(mix.T * sigma, result)
+        result = self._denoise((planes - mean) / np.float32(sigma))
+        result *= sigma
         result += mean
         return result
 
     @abstractmethod
     def _denoise(self, planes: Planes) -> Planes:
         """Remove noise of sigma 1. It may overwrite `planes`."""
-
-
-def _mixed(matrix: np.ndarray, planes: Planes) -> Planes:
-    return np.einsum("ij,jhw->ihw", matrix.astype(np.float32), planes, order="C")
 
 
 # The best mean PSNR on gray and chroma crops of CC0 photos, at sigma 5 to 50 in 255.

@@ -1,0 +1,45 @@
+"""The paper's convergence experiment: SOS around K-SVD's frozen filter matrix."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.linalg import LinearOperator, cg
+
+from sosboost.boosting import loop
+from sosboost.boosting.convergence import Convergence
+from sosboost.boosting.recipe import Recipe
+from sosboost.boosting.schemes import sos
+from sosboost.denoisers.contract import Situation
+from sosboost.denoisers.ksvd import KSVD
+from sosboost.denoisers.ksvd.filter_matrix import FilterMatrix
+
+SETTLING_STEPS = 8
+
+
+def ksvd_filter_matrix(
+    noisy: NDArray, sigma: float, rho: float = 0.0, seed: int = 0
+) -> FilterMatrix:
+    """W for a gray image on a 0-255 scale, frozen on y + rho x once SOS has settled."""
+    planes = np.ascontiguousarray(noisy[None], np.float32)
+    ksvd = KSVD(Situation(sigma, preset="paper", seed=seed), {})
+    tau = Convergence(rho, ksvd.lambda_min).tau_star
+    *_, x = loop.run(ksvd, planes, sigma, Recipe("sos", rho, tau, 1.0, SETTLING_STEPS if rho else 1))
+    strengthened = planes[0] + np.float32(rho) * x[0]
+    return FilterMatrix(ksvd.dictionaries[0], strengthened, ksvd.settings.bound(sigma), ksvd.mu)
+
+
+def fixed_point(matrix: LinearOperator, noisy: NDArray, rho: float) -> NDArray:
+    """(I + rho (I - W))^-1 W y, flattened."""
+    system = LinearOperator(matrix.shape, lambda x: x + rho * (x - matrix @ x), dtype=np.float64)
+    return cg(system, matrix @ noisy.ravel(), rtol=1e-14, maxiter=2000)[0]
+
+
+def linear_steps(
+    matrix: LinearOperator, noisy: NDArray, rho: float, tau: float, steps: int
+) -> Iterator[NDArray]:
+    """The flattened estimates of SOS from x = 0, as in the paper's figure."""
+    y = noisy.ravel().astype(np.float64)
+    estimates = sos(lambda image, brightness=1.0: matrix @ image, y, np.zeros_like(y), rho, tau)
+    return islice(estimates, steps)
