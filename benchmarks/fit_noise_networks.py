@@ -22,8 +22,8 @@ from sosboost.noise.stabilise import Stabiliser
 from sosboost.noise.survey import ZOOM, Whitener, averaged_down, sample_wide, survey
 
 MIX = {
-    "camera": 0.28, "camera_jpeg": 0.08, "microscope": 0.15, "blotches": 0.05, "correlated": 0.12,
-    "white": 0.17, "clean": 0.15,
+    "camera": 0.36, "camera_jpeg": 0.07, "microscope": 0.19, "blotches": 0.04, "correlated": 0.1,
+    "white": 0.16, "clean": 0.08,
 }  # fmt: skip
 HIDDEN = 64
 
@@ -80,8 +80,8 @@ def joined(examples: list[Example]) -> tuple[NDArray, NDArray]:
     return np.concatenate(inputs), np.concatenate(targets)
 
 
-def fit(inputs: NDArray, targets: NDArray, epochs: int) -> dict[str, NDArray]:
-    """Adam with weight decay on the Huber loss."""
+def fit(inputs: NDArray, targets: NDArray, epochs: int, low_cost: float) -> dict[str, NDArray]:
+    """Adam with weight decay on the Huber loss, times `low_cost` where the answer is too low."""
     random = np.random.default_rng(0)
     width, bands = inputs.shape[1], targets.shape[1]
     shapes = {"first": (width, HIDDEN), "second": (HIDDEN, HIDDEN), "last": (HIDDEN + width, bands)}
@@ -96,6 +96,7 @@ def fit(inputs: NDArray, targets: NDArray, epochs: int) -> dict[str, NDArray]:
             jitter = 0.05 * weights["spread"] * random.normal(size=inputs[batch].shape)
             outputs, layers = network.evaluate(weights, inputs[batch] + jitter)
             slope = np.clip(outputs - targets[batch], -0.3, 0.3) / len(batch)
+            slope[slope < 0] *= low_cost
             for name, layer in zip(reversed(shapes), reversed(layers), strict=True):
                 gradients = {name: layer.T @ slope, f"{name}_bias": slope.sum(axis=0)}
                 slope = ((slope @ weights[name].T) * (layer > 0))[:, :HIDDEN]
@@ -109,18 +110,18 @@ def fit(inputs: NDArray, targets: NDArray, epochs: int) -> dict[str, NDArray]:
 
 def fit_and_save(
     name: str, example: Callable[[list[Path], int], Example], paths: list[Path], count: int,
-    epochs: int,
+    epochs: int, low_cost: float,
 ) -> None:  # fmt: skip
     with ProcessPoolExecutor() as pool:
         made = list(pool.map(partial(example, paths), range(count), chunksize=20))
     held_out = [seed % len(paths) % 5 == 0 for seed in range(count)]
     inputs, targets = joined(list(compress(made, held_out)))
-    trial = fit(*joined(list(compress(made, np.logical_not(held_out)))), epochs)
+    trial = fit(*joined(list(compress(made, np.logical_not(held_out)))), epochs, low_cost)
     errors = network.evaluate(trial, inputs)[0] - targets
     for label, values in (("as measured", targets), ("with the network", errors)):
         factors = np.exp(np.abs(values).mean(axis=0) / 2).round(2)
         click.echo(f"{name}: on held-out photos sigma is off by a factor, {label}: {factors}")
-    weights = {key: array.astype("f4") for key, array in fit(*joined(made), epochs).items()}
+    weights = {key: array.astype("f4") for key, array in fit(*joined(made), epochs, low_cost).items()}
     np.savez(network.weights_file(name), **weights)
 
 
@@ -129,8 +130,9 @@ def fit_and_save(
 def main(folder: Path) -> None:
     paths = sorted(folder.glob("*.png"))
     threadpool_limits(1)
-    fit_and_save("levels", levels_example, paths, 2400, epochs=40)
-    fit_and_save("share", share_example, paths, 6000, epochs=120)
+    fit_and_save("levels", levels_example, paths, 2400, epochs=40, low_cost=1)
+    # Noise that is left in costs more PSNR than as much smoothing too many.
+    fit_and_save("share", share_example, paths, 6000, epochs=120, low_cost=2)
 
 
 if __name__ == "__main__":

@@ -53,26 +53,31 @@ def camera(photo: NDArray, random: Random) -> Pair:
     masks = (rows % 2 + columns % 2)[..., None] == np.arange(3)
     linear = (photo / 255) ** 2.2 @ np.linalg.inv(_COLOUR_MATRIX).T / _WHITE_BALANCE
     raw = (np.maximum(linear, 0) * masks).sum(axis=2)
-    full_well = _log_uniform(random, 300, 12000)
+    full_well = _log_uniform(random, 120, 6000)
     noisy = (random.poisson(raw * full_well) + random.normal(0, 1.5, raw.shape)) / full_well
-    chroma_blur, luma_blur = random.uniform(-0.7, 3), random.uniform(0, 0.9)
+    chroma_blur, luma_blur = random.uniform(-0.7, 3), random.uniform(0, 1.2)
     sharpening = random.choice([0, random.uniform(0, 1.5)])
     # In-camera noise reduction takes out part of the finer scales and leaves the coarse ones.
     reduction, reduced_scale = random.uniform(0, 0.8, 2), random.uniform(1, 4, 2)
 
+    contrast = random.choice([0, random.uniform(0.3, 1), random.uniform(0.3, 1)])
+
     def develop(mosaic: NDArray) -> NDArray:
         rgb = _demosaic(mosaic * (masks @ _WHITE_BALANCE), masks) @ _COLOUR_MATRIX.T
-        rgb = 255 * (1.08 * (np.clip(rgb, 0, 1) + 0.003) ** (1 / 2.2) - 0.077)
+        rgb = 1.076 * (np.clip(rgb, 0, 1) + 0.003) ** (1 / 2.2) - 0.077
+        rgb = 255 * (rgb + contrast * (rgb * rgb * (3 - 2 * rgb) - rgb))  # An S-shaped tone curve.
         luma = (rgb @ _LUMA)[..., None]
         chroma, luma = _blur(rgb - luma, max(chroma_blur, 0)), _blur(luma, luma_blur)
         return luma + sharpening * (luma - _blur(luma, 1.2)) + chroma
 
     reference = develop(raw)
     noise = develop(noisy) - reference
-    if random.random() < 0.5:
+    if random.random() < 0.6:
+        detail = _blur(np.abs(reference - _blur(reference, 2)).mean(axis=2, keepdims=True), 3)
+        plain = 1 / (1 + random.choice([0, 1]) * detail / noise.std())  # It spares detail.
         luma = (noise @ _LUMA)[..., None]
         parts = zip((luma, noise - luma), reduction, reduced_scale, strict=True)
-        noise = sum((1 - share) * part + share * _blur(part, scale) for part, share, scale in parts)
+        noise = sum(part + share * plain * (_blur(part, scale) - part) for part, share, scale in parts)
     return _eight_bit(reference), _eight_bit(reference + noise)
 
 
@@ -84,15 +89,22 @@ def camera_jpeg(photo: NDArray, random: Random) -> Pair:
 
 
 def microscope(photo: NDArray, random: Random) -> Pair:
-    """A dark, blurred scene in few photons; some detectors smear them along the scan line."""
-    scene = ndimage.gaussian_filter((photo @ _LUMA / 255) ** random.uniform(1, 4), random.uniform(0, 1.5))
-    photons = _log_uniform(random, 6, 400) * scene / scene.max()
-    gain, smear = 200 / photons.max(), random.choice([0, random.uniform(0.3, 1)])
-    pedestal = random.choice([0, 8])
-    counts = random.poisson(photons) + random.normal(0, random.uniform(0.05, 1), scene.shape)
+    """A blurred scene in few photons, often on an empty background.
+
+    A multiplier's gain varies from photon to photon, and may smear them along the scan line.
+    """
+    scene = (photo @ _LUMA / 255) ** random.uniform(1, 4)
+    if random.random() < 0.5:
+        scene = np.maximum(scene - np.quantile(scene, random.uniform(0.1, 0.8)), 0)
+    scene = ndimage.gaussian_filter(scene, random.uniform(0, 1.5))
+    photons = _log_uniform(random, 5, 400) * (scene / (scene.max() + 1e-9) + _log_uniform(random, 1e-4, 0.03))
+    counts = random.poisson(photons)
+    spread = np.sqrt(random.choice([0, 0.3]) * counts + _log_uniform(random, 0.02, 1.5) ** 2)
+    gain, pedestal = random.uniform(80, 300) / photons.max(), random.choice([0, 8])
+    smear = [(0, 0), (0, 0), (0, random.uniform(0.3, 1)), random.uniform(0.3, 0.9)][random.integers(4)]
     reference, noisy = (
-        gain * ndimage.gaussian_filter(image, (0, smear))[..., None] + pedestal
-        for image in (photons, counts)
+        gain * ndimage.gaussian_filter(image, smear)[..., None] + pedestal
+        for image in (photons, random.normal(counts, spread))
     )
     return _eight_bit(reference), _eight_bit(noisy)
 

@@ -29,7 +29,7 @@ def denoise(
     """One pass of a denoiser. Returns unclipped floats in the units and shape of `image`.
 
     image: the last two axes besides `channel_axis` are rows and columns. Any others make a stack,
-        whose planes share one noise estimate. NaN pixels stay NaN.
+        whose planes share one noise estimate. NaN and masked pixels come back as NaN.
     sigma: the noise's standard deviation in the image's units, "10%" of the data range, or None
         or "auto" to estimate the noise. Zero returns the pixels unchanged.
     denoiser: a name, or a callable (image, sigma) -> image that gets float32 in the same units.
@@ -100,6 +100,8 @@ def tau_star(
 
 def _checked(image: ArrayLike, channel_axis: int | None) -> NDArray:
     array = np.asarray(image)
+    if np.ma.is_masked(image):
+        array = np.where(np.ma.getmaskarray(image), np.nan, array)
     if array.dtype.kind not in "biuf":
         raise UsageError(f"an image must hold real numbers, not {array.dtype}")
     if array.ndim < (2 if channel_axis is None else 3) or array.size == 0:

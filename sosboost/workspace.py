@@ -4,8 +4,7 @@ There the noise has the same level at every brightness and in every channel, and
 spans 255.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +13,7 @@ from sosboost.denoisers.contract import WHITE, Denoiser, Planes
 from sosboost.holes import fill_holes
 from sosboost.method import Method
 from sosboost.noise.add import float_type_for
+from sosboost.noise.blotches import Blotches
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.stabilise import BiasCorrection, Stabiliser
 from sosboost.scale import Scale, content_of, local_means, nominal_scale
@@ -40,6 +40,9 @@ class Workspace:
     own_sigma: float
     spectra: NDArray[np.float64] | None
     farthest: float
+    blotches: Blotches | None
+    to_opponent: NDArray[np.float64]
+    """From planes to the noise model's opponent channels, where its sigma is `sigma`."""
 
     def _shifted(self, pixels: NDArray) -> NDArray:
         """(C, rows, W) stabilised values from black, with NaN for every pixel that is no number."""
@@ -60,6 +63,8 @@ class Workspace:
         if channels > 1:
             for rows in strips(height, width):
                 planes[:, rows] = _mixed((self.mixing / unit).astype(np.float32), planes[:, rows])
+        if self.blotches:
+            self.blotches.remove(planes, self.to_opponent, self.sigma)
         return planes
 
     def leave(self, planes: Planes, frame: NDArray) -> NDArray:
@@ -95,6 +100,8 @@ def workspace_for(
     means = local_means(stack)
     content = content_of(means)
     nominal = nominal_scale(stack, data_range, content)
+    if blotches := Blotches.find(noise.spectra):
+        noise = replace(noise, spectra=blotches.remaining_spectra())
     levels = noise.effective_levels(kind.uses_spectrum)
     sigma = noise.sigma * float(np.sqrt(np.mean(levels**2)) if kind.outside else levels[0])
 
@@ -119,7 +126,7 @@ def workspace_for(
     farthest = _FARTHEST * max(span, own_span, float(np.abs(ends - black[:, None]).max())) / WHITE
     return Workspace(
         stabiliser, black, mixing * gain, sigma * gain, nominal_sigma, sigma * WHITE / own_span,
-        spectra, farthest if math.isfinite(farthest) else math.inf,
+        spectra, farthest, blotches, noise.basis @ np.linalg.inv(mixing) * sigma / noise.sigma,
     )  # fmt: skip
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from sosboost.method import SHARE_DISAGREEMENT, Boosting, Method
 PRESET_FOLDER = Path(__file__).with_name("presets")
 STEPS_WITH_TOL = 100
 FAST_STEPS = 2
+SHARING_STEPS = 6
 _FIELDS = [field.name for field in dataclasses.fields(Boosting)]
 
 Rows = Mapping[float, Boosting]
@@ -69,40 +70,53 @@ def settle(
     """
     given = method.boosting
     if method.scheme is None:
-        return Recipe(strength=given.strength or 1.0)
-    sources = [given]
+        row = _row_at(method.by_sigma, nominal_sigma)
+        return Recipe(strength=given.strength or row.strength or 1.0)
     if method.scheme == SHARE_DISAGREEMENT:
         defaults = _row_at(_preset_rows("paper", SHARE_DISAGREEMENT), nominal_sigma)
-        steps = {"fast": FAST_STEPS, "default": 6}.get(method.preset)
-        sources.append(Boosting(steps=steps))
+        defaults = dataclasses.replace(defaults, rho=None, tau=None)
+        tuned = Boosting(steps={"fast": FAST_STEPS, "default": SHARING_STEPS}.get(method.preset))
     else:
-        defaults = scheme_named(method.scheme).defaults
+        defaults, tuned = scheme_named(method.scheme).defaults, Boosting()
     if method.scheme == "sos":
-        sources += [_row_at(method.by_sigma, nominal_sigma)]
-        sources += [_preset_row(method, nominal_sigma, own_sigma, channels)]
-    chosen = _first_of([*sources, defaults])
-    remarks = [
-        f"the {method.scheme} scheme has no {name}; it is ignored"
-        for name in ("rho", "tau")
-        if getattr(given, name) is not None and getattr(defaults, name) is None
-    ]
-    steps = chosen.steps or 1
-    if given.steps is None and method.tol:
-        steps = STEPS_WITH_TOL
-    elif given.steps is None and steps == 1:
-        if (given.rho, given.tau, given.sigma_scale) == (None, None, None):
-            remarks.append(
-                "boosting does not help this denoiser at this noise level, so it ran once; "
-                "--steps boosts anyway"
-            )
-        else:
-            steps = defaults.steps or 1
+        preset = _preset_row(method, nominal_sigma, own_sigma, channels)
+        tuned = _first_of([_row_at(method.by_sigma, nominal_sigma), preset])
+    chosen = _first_of([given, tuned, defaults])
+    steps = _steps(method, chosen, defaults)
     rho = None if defaults.rho is None else chosen.rho
-    tau = _checked_tau(method.scheme, rho, None if defaults.tau is None else chosen.tau, lambda_min)
+    tau = None if defaults.tau is None else chosen.tau
+    if tau and given.rho is not None and given.tau is None and method.preset != "paper":
+        # A tuned tau belongs to its own rho.
+        tau = 1.0 if Convergence(given.rho, lambda_min).tau_max >= 1 else "star"
     return Recipe(
-        method.scheme, rho, tau, chosen.sigma_scale, int(steps), chosen.strength or 1.0,
-        method.tol or 0.0, lambda_min, tuple(remarks),
+        method.scheme, rho, _checked_tau(method.scheme, rho, tau, lambda_min), chosen.sigma_scale,
+        steps, chosen.strength or 1.0, method.tol or 0.0, lambda_min,
+        tuple(_remarks(method, tuned, defaults, steps)),
     )  # fmt: skip
+
+
+def _steps(method: Method, chosen: Boosting, defaults: Boosting) -> int:
+    given = method.boosting
+    if given.steps is None and method.tol:
+        return STEPS_WITH_TOL
+    asked_to_boost = (given.rho, given.tau, given.sigma_scale) != (None, None, None)
+    if given.steps is None and chosen.steps == 1 and asked_to_boost:
+        return defaults.steps or 1
+    return int(chosen.steps or 1)
+
+
+def _remarks(method: Method, tuned: Boosting, defaults: Boosting, steps: int) -> Iterator[str]:
+    given = method.boosting
+    for name in ("rho", "tau"):
+        if getattr(given, name) is not None and getattr(defaults, name) is None:
+            yield f"the {method.scheme} scheme has no {name}; it is ignored"
+    if steps == 1 and given.steps is None:
+        yield (
+            "boosting does not help this denoiser at this noise level, so it ran once; "
+            "--steps boosts anyway"
+        )
+    if method.scheme == "sos" and steps > 1 and tuned.rho is None and given.rho is None:
+        yield "this denoiser is not tuned, so boosting may lose quality; see `sosboost tune`"
 
 
 def _checked_tau(

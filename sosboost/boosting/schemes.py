@@ -1,14 +1,17 @@
 """The boosting schemes. Each takes the plain estimate x = f(y) and yields ever later ones."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
-
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Protocol
 
 from sosboost.errors import UsageError
 from sosboost.method import Boosting
+
+if TYPE_CHECKING:  # The command line's help reads this module, and must not wait for NumPy.
+    from numpy.typing import NDArray
 
 
 class Operator(Protocol):

@@ -4,12 +4,10 @@ from typing import Any
 
 import click
 
+from sosboost.boosting.schemes import SCHEMES
 from sosboost.cli import options
 from sosboost.cli.run import run_denoising
 from sosboost.cli.values import Number, Suggested
-
-SCHEMES = ("sos", "laplacian", "weighted-laplacian", "twicing", "bregman", "diffusion")
-"""For help and completion, which cannot afford to import the schemes."""
 
 
 @click.command("boost")
@@ -21,7 +19,7 @@ SCHEMES = ("sos", "laplacian", "weighted-laplacian", "twicing", "bregman", "diff
 @click.option(
     "--scheme",
     type=Suggested(SCHEMES),
-    default=SCHEMES[0],
+    default="sos",
     show_default=True,
     metavar="NAME",
     help=f"{', '.join(SCHEMES)}.",

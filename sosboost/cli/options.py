@@ -7,14 +7,12 @@ from typing import Any
 import click
 
 from sosboost.cli.values import NoiseLevel, Number, Suggested, parse_params
+from sosboost.denoisers import BUILT_IN
 from sosboost.engine.request import DEFAULT_TOLERANCE
 from sosboost.io.formats import DEFAULT_MAX_PIXELS, FORMATS
 from sosboost.method import PRESETS, Method
 
 Decorator = Callable[[Any], Any]
-
-DENOISERS = ("bm3d", "nlm", "ksvd", "epll", "tv", "wavelet", "bm3d-ref")
-"""For help and completion, which cannot afford to import the denoisers."""
 
 PATH = click.Path(readable=False, path_type=Path)
 PATH_OR_PIPE = click.Path(readable=False, allow_dash=True)
@@ -50,11 +48,11 @@ quiet = switch("quiet", "-q", help="Print no table, progress or notes.")
 denoiser = click.option(
     "-d",
     "--denoiser",
-    type=Suggested(DENOISERS),
+    type=Suggested(BUILT_IN),
     default=Method.denoiser,
     show_default=True,
     metavar="NAME",
-    help=f"{', '.join(DENOISERS)}, py:MODULE:FUNCTION, cmd:TEMPLATE or onnx:FILE.",
+    help=f"{', '.join(BUILT_IN)}, py:MODULE:FUNCTION, cmd:TEMPLATE or onnx:FILE.",
 )
 params = click.option(
     "-p",
@@ -137,7 +135,7 @@ iteration = together(
         help="Denoiser calls, the first included.",
     ),
     click.option(
-        "--tol", type=Number(at_least=0), help="Stop once a step changes the estimate by less."
+        "--tol", type=Number(at_least=0), help="Stop once a step moves less than this, in sigmas."
     ),
 )
 

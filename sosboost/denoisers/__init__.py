@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from sosboost.denoisers.contract import Denoiser, Situation
 from sosboost.errors import UsageError
+
+if TYPE_CHECKING:  # The command line's help reads this module, and must not wait for NumPy.
+    from sosboost.denoisers.contract import Denoiser, Situation
 
 BUILT_IN = {
     "bm3d": "bm3d:BM3D",
@@ -24,8 +26,8 @@ PREFIXED = {
 
 
 def create(
-    name: str | Callable[..., Any], situation: Situation, params: Mapping[str, Any]
-) -> Denoiser:
+    name: str | Callable[..., Any], situation: "Situation", params: Mapping[str, Any]
+) -> "Denoiser":
     """A fresh denoiser for one image."""
     if callable(name):
         return _load("outside.function:Callback")(situation, params, name)

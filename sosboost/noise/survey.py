@@ -76,9 +76,25 @@ def survey(stack: NDArray) -> Survey | None:
         return None
     basis = opponent_basis(np.array([1 / (curve.sigma or sigma) for curve in curves]))
     whiten = Whitener(Stabiliser(tuple(curves), sigma), basis / sigma)
-    wide = averaged_down(wide[alive.mean(axis=(1, 2)) > 0.8])
+    fine, wide = (
+        _well_lit(some, curves)
+        for some in (fine[usable], averaged_down(wide[alive.mean(axis=(1, 2)) > 0.8]))
+    )
     wide_flats = measure_flats(powers(ZOOM * whiten(wide))) if len(wide) >= _FEWEST_BLOCKS else None
-    return Survey(sigma, tuple(curves), basis, measure_flats(powers(whiten(fine[usable]))), wide_flats)
+    return Survey(sigma, tuple(curves), basis, measure_flats(powers(whiten(fine))), wide_flats)
+
+
+def _well_lit(pixels: NDArray, curves: list[Curve]) -> NDArray:
+    """Leave out blocks so dark that few photons fell there: they look flat by being empty."""
+    if len(pixels) < 2 * _FEWEST_BLOCKS:
+        return pixels
+    brightness = pixels.mean(axis=(2, 3))
+    lit = np.zeros(len(pixels), bool)
+    for curve, values in zip(curves, brightness.T, strict=True):
+        if curve.sigma:
+            enough = max(len(values) // 7, _FEWEST_BLOCKS)
+            lit |= values >= min(curve.well_lit_from(), np.sort(values)[-enough])
+    return pixels[lit]
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,8 @@ from click.shell_completion import ShellComplete
 
 from sosboost import __version__
 from sosboost.cli import main
-from sosboost.cli.boost import SCHEMES
-from sosboost.cli.options import DENOISERS
 
-COMMANDS = ["denoise", "boost", "share-disagreement", "estimate", "tune", "tau-star"]
+COMMANDS = main.list_commands(None)
 
 
 @pytest.mark.parametrize("command", ["", *COMMANDS])
@@ -51,12 +49,6 @@ print("loaded:", sorted({{"numpy", "numba", "tqdm", "tomllib", "PIL"}} & set(sys
 def test_shell_completion(words, start, expected):
     completer = ShellComplete(main, {}, "sosboost", "_SOSBOOST_COMPLETE")
     assert [item.value for item in completer.get_completions(words, start)] == expected
-
-
-@pytest.mark.parametrize(("option", "listed"), [("-d", DENOISERS), ("--scheme", SCHEMES)])
-def test_the_help_lists_the_names_that_the_pipeline_knows(folder, refused, option, listed):
-    words = re.findall(r"[\w-]+", refused(f"boost in -o out {option} nonesuch"))
-    assert set(listed) <= set(words)
 
 
 def test_the_manual_lists_every_option():

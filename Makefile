@@ -1,0 +1,65 @@
+# `make demo` and `make test` set up their own environment in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint wheel-check bench reproduce models prior noise-networks presets need-data
+
+demo: $(VENV)/.base
+	$(BIN)/python examples/demo.py out/demo
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Builds a wheel, and runs it outside the checkout with no extras.
+wheel-check:
+	PYTHON=$(PYTHON) bash .ci/wheel
+
+# The targets below take DATA=folder; docs/development.md says what each needs in it.
+bench: need-data $(VENV)/.bench
+	$(BIN)/python benchmarks/speed.py "$(DATA)" --plot out/speed.png
+
+reproduce: need-data $(VENV)/.base
+	$(BIN)/python benchmarks/reproduce.py "$(DATA)" out/reproduce
+
+models: prior noise-networks presets
+
+prior: need-data $(VENV)/.base
+	$(BIN)/sosboost train-prior "$(DATA)" -o sosboost/denoisers/epll/prior.npz
+
+noise-networks: need-data $(VENV)/.base
+	$(BIN)/python benchmarks/fit_noise_networks.py "$(DATA)"
+
+TUNED ?= bm3d nlm ksvd epll tv wavelet bm3d-ref
+PRESETS := sosboost/boosting/presets
+SIGMAS := --sigma 5 --sigma 15 --sigma 25 --sigma 50 --sigma 90
+TUNE := $(BIN)/sosboost tune "$(DATA)" $(SIGMAS) --crops 30 --budget 20
+TUNE_ksvd := --max-steps 6
+TUNE_bm3d-ref := --crops 12 --budget 8 --max-steps 2 --crop-size 64
+
+presets: $(TUNED:%=preset-%)
+
+preset-%: need-data $(VENV)/.base
+	$(TUNE) -d $* --gray --crop-size 192 $(TUNE_$*) -o $(PRESETS)/gray/$*.toml
+	$(TUNE) -d $* --crop-size 128 $(TUNE_$*) -o $(PRESETS)/colour/$*.toml
+
+preset-bm3d-ref: $(VENV)/.bench
+
+need-data:
+	@test -d "$(DATA)" || { echo "give a folder of images: make $(MAKECMDGOALS) DATA=folder"; exit 2; }
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q --disable-pip-version-check -e .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q --disable-pip-version-check -e ".[$*]"
+	@touch $@ $(VENV)/.base

@@ -1,0 +1,115 @@
+"""Whole commands: memory, scaling with pixels, files and cores, and start-up. Needs no images."""
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+import numpy as np
+from PIL import Image
+from runs import SOSBOOST, Cost, cost_of, print_row, print_table
+from skimage import data
+from synthetic_noise import camera
+
+DENOISERS = ("bm3d", "nlm", "ksvd", "epll")
+PEER_SCRIPT = """
+import sys, bm3d, numpy as np
+from PIL import Image
+profile = bm3d.BM3DProfile()
+profile.num_threads = 1
+clean = bm3d.bm3d(np.asarray(Image.open(sys.argv[1])) / 255, 25 / 255, profile)
+Image.fromarray(np.clip(np.rint(255 * clean), 0, 255).astype("u1")).save("peer.png")
+"""
+
+
+def photo(path: Path, height: int, width: int) -> Path:
+    """A colour picture with a camera's noise."""
+    noisy = camera(data.astronaut().astype(float), np.random.default_rng(3))[1]
+    pixels = np.tile(noisy, (height // 512 + 1, width // 512 + 1, 1))[:height, :width]
+    Image.fromarray(pixels).save(path, quality=98, subsampling=0)
+    return path
+
+
+def gray(path: Path, side: int) -> Path:
+    noisy = np.random.default_rng(0).normal(data.camera()[:side, :side], 25)
+    Image.fromarray(np.clip(np.rint(noisy), 0, 255).astype(np.uint8)).save(path)
+    return path
+
+
+def copies(folder: Path, count: int) -> Path:
+    folder.mkdir()
+    first = gray(folder / "0.png", 256)
+    for index in range(1, count):
+        shutil.copy(first, folder / f"{index}.png")
+    return folder
+
+
+def run(command: str, source: Path, *options: object, **environment: str) -> Cost:
+    out = source.parent / "out"
+    return cost_of(*SOSBOOST, command, source, "-o", out, "-q", *options, **environment)
+
+
+def fastest(measure: Callable[[], Cost], repeats: int = 3) -> float:
+    return min(measure().seconds for _ in range(repeats))
+
+
+def memory(work: Path) -> None:
+    source = photo(work / "large.jpg", 4000, 6000)
+    for name in DENOISERS:
+        cost = run("boost", source, "-d", name, "--steps", 3)
+        print_row(f"24 MP colour photo, blind, 3 steps of {name}", f"{cost.megabytes:.0f} MB")
+
+
+def scaling(work: Path) -> None:
+    small, large = photo(work / "small.jpg", 800, 1000), photo(work / "tenfold.jpg", 2500, 3200)
+    few, many = copies(work / "few", 40), copies(work / "many", 400)
+    for what, one, ten in (("pixels", small, large), ("files", few, many)):
+        base, tenfold = (run("denoise", each, "--sigma", 25, "-j", 1) for each in (one, ten))
+        paired = run("denoise", ten, "--sigma", 25, "-j", 2)
+        print_row(f"Ten times the {what}: time", f"{tenfold.seconds / base.seconds:.1f} times")
+        print_row(f"Ten times the {what}: memory", f"{tenfold.megabytes / base.megabytes:.2f} times")
+        print_row(f"Two cores over one, on many {what}", f"{tenfold.seconds / paired.seconds:.2f} times")
+
+
+def blind(work: Path) -> None:
+    for side in (512, 2000):
+        source = photo(work / "blind.png", side, side)
+        auto, known = (
+            fastest(lambda s=sigma, p=source: run("boost", p, "--sigma", s, "-j", 1), 2)
+            for sigma in ("auto", 10)
+        )
+        print_row(f"Blind over known sigma, {side}x{side} photo", f"{auto / known:.2f} times")
+
+
+def start(work: Path) -> None:
+    source = gray(work / "start.png", 512)
+    helping = fastest(lambda: cost_of(*SOSBOOST, "--help"), 15)
+    importing = fastest(lambda: cost_of(sys.executable, "-c", "import click"), 15)
+    print_row("`--help` over `import click`", f"{helping / importing:.1f} times")
+    ours = fastest(lambda: run("denoise", source, "--sigma", 25, "-j", 1))
+    theirs = cost_of(sys.executable, "-c", PEER_SCRIPT, source, folder=work).seconds
+    print_row("A warm run on 512x512, over a `bm3d` script", f"1/{theirs / ours:.1f}")
+    noisy = photo(work / "first.png", 256, 256)
+    for name in DENOISERS:
+        cost = run("boost", noisy, "-d", name, SOSBOOST_CACHE_DIR=str(work / f"cache-{name}"))
+        print_row(f"First run of {name}, blind, compiling included", f"{cost.seconds:.0f} s")
+
+
+PARTS = {part.__name__: part for part in (memory, scaling, blind, start)}
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+def main(parts: tuple[str, ...]) -> None:
+    print_table(["What", "Measured"])
+    with tempfile.TemporaryDirectory() as folder:
+        for name in DENOISERS:
+            run("boost", photo(Path(folder, "warm.png"), 256, 256), "-d", name)
+        for name in parts or PARTS:
+            PARTS[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()

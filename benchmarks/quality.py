@@ -1,0 +1,82 @@
+"""PSNR tables for the docs, by running the command on folders of images."""
+
+import tempfile
+from pathlib import Path
+
+import click
+from runs import mean_of, print_row, print_table, records
+
+from sosboost.boosting.schemes import SCHEMES
+
+DENOISERS = ("bm3d", "nlm", "ksvd", "epll")
+FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+denoisers = click.option("-d", "names", multiple=True, default=DENOISERS, show_default=True)
+
+
+@click.group(help=__doc__)
+def main() -> None:
+    pass
+
+
+@main.command()
+@click.argument("folder", type=FOLDER)
+@denoisers
+def gains(folder: Path, names: tuple[str, ...]) -> None:
+    """What the default boost adds on clean images with added noise: plain, gain (steps)."""
+    sigmas = (15, 25, 50)
+    print_table(["Denoiser", *(f"Sigma {sigma}" for sigma in sigmas)])
+    for name in names:
+        cells = []
+        for sigma in sigmas:
+            rows = records("boost", folder, "-d", name, "--add-noise", sigma)
+            plain, boosted, steps = (mean_of(key, rows) for key in ("psnr_plain", "psnr", "steps"))
+            cells.append(f"{plain:.2f} {boosted - plain:+.2f} ({steps:.2g})")
+        print_row(name, *cells)
+
+
+@main.command()
+@click.argument("folder", type=FOLDER)
+@click.option("--sigma", default=25, show_default=True)
+@denoisers
+def schemes(folder: Path, sigma: int, names: tuple[str, ...]) -> None:
+    """What each scheme adds to the plain pass, with its default parameters."""
+    print_table(["Scheme", *names])
+    for scheme in SCHEMES:
+        runs = (records("boost", folder, "-d", n, "--add-noise", sigma, "--scheme", scheme) for n in names)
+        print_row(scheme, *(f"{mean_of('psnr', r) - mean_of('psnr_plain', r):+.2f}" for r in runs))
+
+
+@main.command()
+@click.argument("folder", type=FOLDER)
+def blind(folder: Path) -> None:
+    """Estimated against known sigma on white noise, and what happens to the clean images."""
+    print_table(["Sigma", "Known", "Blind", "Worst image, blind less known"])
+    for sigma in (10, 25, 50):
+        known, auto = (records("boost", folder, "--add-noise", sigma, "--sigma", s) for s in (sigma, "auto"))
+        worst = min(a["psnr"] - k["psnr"] for a, k in zip(auto, known, strict=True))
+        print_row(sigma, mean_of("psnr", known), mean_of("psnr", auto), worst)
+    scores = [row["psnr"] for row in records("boost", folder, "--reference", folder)]
+    changed = [score for score in scores if score is not None]
+    print(f"\nClean: {len(scores) - len(changed)} of {len(scores)} come back unchanged", end="")
+    print(f"; the others at {sum(changed) / len(changed):.1f} dB, {min(changed):.1f} at worst" if changed else "")
+
+
+@main.command()
+@click.argument("folder", type=FOLDER)
+@denoisers
+def real(folder: Path, names: tuple[str, ...]) -> None:
+    """The default boost on pairs NAME_real.png (noisy) and NAME_mean.png (reference)."""
+    print_table(["Denoiser", "Noisy", "Plain", "Boosted", "Least gain of an image"])
+    noisy = sorted(folder.glob("*_real.png"))
+    with tempfile.TemporaryDirectory() as references:
+        for path in noisy:
+            mean = path.with_name(path.name.replace("_real.", "_mean."))
+            Path(references, path.name).symlink_to(mean.absolute())
+        for name in names:
+            rows = records("boost", *noisy, "--reference", references, "-d", name)
+            means = (mean_of(key, rows) for key in ("psnr_noisy", "psnr_plain", "psnr"))
+            print_row(name, *means, min(row["psnr"] - row["psnr_noisy"] for row in rows))
+
+
+if __name__ == "__main__":
+    main()

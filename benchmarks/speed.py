@@ -1,0 +1,92 @@
+"""PSNR and CPU seconds a megapixel on the gray images in FOLDER: one thread, warm, beside peers."""
+
+import time
+from functools import partial
+from pathlib import Path
+
+import click
+import numpy as np
+from peers import PEERS, Denoise
+from PIL import Image
+from runs import print_row, print_table
+from threadpoolctl import threadpool_limits
+
+import sosboost
+from sosboost.metrics import psnr
+from sosboost.noise.add import add_noise
+
+OURS = {
+    "bm3d": partial(sosboost.denoise, denoiser="bm3d"),
+    "bm3d, fast": partial(sosboost.denoise, denoiser="bm3d", preset="fast"),
+    "nlm": partial(sosboost.denoise, denoiser="nlm"),
+    "nlm, boosted": partial(sosboost.boost, denoiser="nlm"),
+    "epll": partial(sosboost.denoise, denoiser="epll"),
+    "ksvd": partial(sosboost.denoise, denoiser="ksvd"),
+    "ksvd, boosted": partial(sosboost.boost, denoiser="ksvd"),
+    "ksvd, the paper's 30 steps": partial(sosboost.boost, denoiser="ksvd", preset="paper"),
+}
+
+
+def measure(
+    programs: dict[str, Denoise], paths: list[Path], sigma: float
+) -> dict[str, tuple[float, float]]:
+    """Mean PSNR and CPU seconds a megapixel. Programs take turns, so that drift hits all alike."""
+    scores, seconds, pixels = {name: [] for name in programs}, dict.fromkeys(programs, 0.0), 0
+    for path in paths:
+        clean = np.asarray(Image.open(path).convert("L"))[..., None]
+        noisy = add_noise(clean[None], sigma, 0, path.name)[0, ..., 0]
+        for name, denoise in programs.items():
+            if not pixels:
+                denoise(noisy[:64, :64].copy(), sigma)
+            started = time.process_time()
+            result = denoise(noisy, sigma)
+            seconds[name] += time.process_time() - started
+            scores[name].append(psnr(clean, result[..., None], 255))
+        pixels += clean.size
+    return {name: (float(np.mean(scores[name])), seconds[name] / pixels * 1e6) for name in programs}
+
+
+def plot(results: dict[str, tuple[float, float]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure((9, 5), layout="constrained")
+    axes = figure.subplots()
+    for label, names, marker in (("sosboost", OURS, "o"), ("peers", PEERS, "s")):
+        points = {name: results[name][::-1] for name in names if name in results}
+        axes.plot(*zip(*points.values(), strict=True), marker, label=label)
+        for name, point in points.items():
+            offset = (6, 3 if label == "sosboost" else -9)
+            axes.annotate(name, point, offset, textcoords="offset points", fontsize=8)
+    axes.set(xscale="log", xlabel="CPU seconds a megapixel", ylabel="PSNR, dB")
+    axes.set_xlim(right=3 * axes.get_xlim()[1])
+    axes.legend(loc="lower right")
+    axes.grid(alpha=0.3)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=90)
+
+
+@click.command(help=__doc__)
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--sigma", default=25.0, show_default=True)
+@click.option("--only", multiple=True, help="Run the programs whose names contain this.")
+@click.option("--plot", "picture", type=click.Path(path_type=Path), help="Draw PSNR against time.")
+def main(folder: Path, sigma: float, only: tuple[str, ...], picture: Path | None) -> None:
+    programs = {name: partial(run, data_range=255, jobs=1) for name, run in OURS.items()}
+    for name, load in PEERS.items():
+        try:
+            programs[name] = load()
+        except ImportError as error:
+            click.echo(f"{name} is left out: {error}", err=True)
+    programs = {n: p for n, p in programs.items() if not only or any(part in n for part in only)}
+    with threadpool_limits(1):
+        results = measure(programs, sorted(folder.glob("*.png")), sigma)
+    peers = [name for name in ("bm3d package", "OpenCV NLM") if name in results]
+    print_table(["Program", "dB", "CPU s/MP", *(f"Speed over {name}" for name in peers)])
+    for name, (score, cost) in results.items():
+        print_row(name, score, cost, *(f"{results[peer][1] / cost:.3g}" for peer in peers))
+    if picture:
+        plot(results, picture)
+
+
+if __name__ == "__main__":
+    main()

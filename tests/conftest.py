@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from hypothesis import settings
+from skimage import data
+
+settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def camera():
+    """A 128x128 gray crop with edges, flat areas and texture, 0 to 255."""
+    return data.camera()[100:228, 180:308].astype(np.float64)
+
+
+@pytest.fixture(scope="session")
+def astronaut():
+    return data.astronaut()[30:158, 160:288].astype(np.float64)
+
+
+@pytest.fixture(scope="session")
+def with_noise():
+    return lambda clean, sigma, seed=0: np.random.default_rng(seed).normal(clean, sigma)
+
+
+@pytest.fixture(scope="session")
+def decibels():
+    """PSNR on a 0-255 scale, without clipping."""
+    return lambda clean, image: 10 * np.log10(255**2 / np.mean((image - clean) ** 2))

@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from sosboost.denoisers.bm3d.filtering import KAISER, filter_groups, noise_table, transform_named
+from sosboost.denoisers.bm3d.matching import match
+from sosboost.denoisers.spectrum import FREQUENCIES, covariances, dct_matrix
+
+SHAPES = [(8, 8), (9, 23), (31, 17)]
+
+
+def picture(shape, seed=0):
+    return np.random.default_rng(seed).normal(100, 20, shape).astype(np.float32)
+
+
+def patch_at(plane, corner):
+    top, left = divmod(corner, plane.shape[1])
+    return plane[top : top + 8, left : left + 8]
+
+
+def groups_of(plane, window=11, group=16, threshold=800.0):
+    rows, columns = (np.arange(0, length - 7, 3, dtype=np.int32) for length in plane.shape)
+    return rows, columns, *match(plane, rows, columns, window, group, threshold)
+
+
+def haar(size):
+    if size == 1:
+        return np.ones((1, 1))
+    halves = [np.kron(haar(size // 2), [1, 1]), np.kron(np.eye(size // 2), [1, -1])]
+    return np.vstack(halves) / np.sqrt(2)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("window", [1, 11, 39])
+def test_matching_finds_the_nearest_patches(shape, window):
+    plane = picture(shape)
+    rows, columns, members, sizes = groups_of(plane, window)
+    references = [(row, column) for row in rows for column in columns]
+    for (row, column), group, size in zip(references, members, sizes, strict=True):
+        distances = {
+            y * shape[1] + x: np.mean((plane[y : y + 8, x : x + 8] - patch_at(plane, group[0])) ** 2)
+            for y, x in np.ndindex(shape[0] - 7, shape[1] - 7)
+            if max(abs(y - row), abs(x - column)) <= window // 2
+        }
+        near = sorted(distance for distance in distances.values() if distance <= 800)[:16]
+        assert group[0] == row * shape[1] + column
+        assert size == len(set(group[:size])) == 2 ** int(np.log2(len(near)))
+        np.testing.assert_allclose([distances[c] for c in group[:size]], near[:size], rtol=5e-4)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("wiener", [False, True])
+@pytest.mark.parametrize("correlated", [False, True])
+def test_filtering_equals_numpy(shape, wiener, correlated):
+    noisy, pilot = picture(shape), picture(shape, 1) if wiener else None
+    *_, members, sizes = groups_of(noisy)
+    transform = transform_named("dct" if wiener else "bior1.5")
+    forward, inverse = transform.forward, np.linalg.inv(transform.forward)
+    spectrum = np.outer(1 + 0.8 * np.cos(FREQUENCIES), 1 + 0.3 * np.cos(FREQUENCIES))
+    lagged = 400 * covariances(spectrum, forward, 32)
+    window = np.outer(KAISER, KAISER)
+    expected = np.zeros((2, *shape))
+    for group, size in zip(members, sizes, strict=True):
+        corners, across = group[:size], haar(size)
+
+        def analyse(plane, corners=corners, across=across):
+            stack = [forward @ patch_at(plane, corner) @ forward.T for corner in corners]
+            return np.tensordot(across, stack, 1)
+
+        variance, own = np.full((size, 8, 8), 400.0), 400.0
+        if correlated:
+            lags = [np.abs(np.subtract.outer(p, p)) for p in divmod(corners, shape[1])]
+            variance = np.einsum("ki,kj,ijuv->kuv", across, across, lagged[*lags])
+            own = lagged[0, 0, 0, 0]
+        power = analyse(pilot if wiener else noisy) ** 2
+        gain = power / (power + variance) if wiener else 1.0 * (power > variance)
+        gain[0, 0, 0] = 1
+        weight = own / np.sum(gain**2 * variance)
+        patches = inverse @ np.tensordot(across.T, gain * analyse(noisy), 1) @ inverse.T
+        for corner, patch in zip(corners, patches, strict=True):
+            patch_at(expected[0], corner)[:] += weight * window * patch
+            patch_at(expected[1], corner)[:] += weight * window
+    noise = noise_table(transform, 400.0, spectrum if correlated else None)
+    found = filter_groups(noisy, pilot, members, sizes, transform, noise)
+    np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-6)
+
+
+def test_covariances_match_simulated_noise():
+    taps = [0.5, 1.0, 0.5]
+    noise = ndimage.convolve1d(np.random.default_rng(0).normal(size=(40_000, 8, 14)), taps, axis=2)
+    spectrum = np.tile((1 + np.cos(FREQUENCIES)) ** 2, (len(FREQUENCIES), 1))
+    dct = dct_matrix(8)
+    first, second = (dct @ noise[..., left : left + 8] @ dct.T for left in (1, 4))
+    lagged = covariances(spectrum, dct, 4)
+    np.testing.assert_allclose(np.mean(first * first, axis=0), lagged[0, 0], rtol=0.03)
+    np.testing.assert_allclose(np.mean(first * second, axis=0), lagged[0, 3], atol=0.08)

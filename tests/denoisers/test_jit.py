@@ -1,0 +1,80 @@
+"""The kernel cache, and kernels compiled for other CPUs, each in a process of its own."""
+
+import os
+import platform
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import sosboost
+from sosboost.denoisers.compute.jit import source_digest
+
+SMALL_KERNEL = """
+import logging, numpy as np
+from sosboost.denoisers.compute.matmul import pack, product
+logging.basicConfig(level=logging.INFO)
+print(product(np.full((1, 3), 2, "f4"), pack(np.ones((3, 1))))[0, 0])
+"""
+ALL_DENOISERS = """
+import sys, numpy as np, sosboost
+from sosboost.denoisers.bm3d import filtering, matching
+from sosboost.denoisers.compute import matmul
+from sosboost.denoisers.ksvd import pursuit
+from sosboost.denoisers.nlm import kernels
+noisy = np.load("noisy.npy")
+np.save("out.npy", [sosboost.denoise(noisy, 25, denoiser=name) for name in sys.argv[2:]])
+for each in filtering._filter_groups, matching._match, matmul.multiply, pursuit._code, kernels._filter:
+    code = "".join(each.inspect_asm().values())
+    assert sys.argv[1] in code and ("ymm" in code) == ("fma" in code or "vfm" in code), each
+"""
+
+
+def python(script, *arguments, folder=None, **environment):
+    command = [sys.executable, "-c", script, *arguments]
+    done = subprocess.run(command, env=os.environ | environment, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip(), "compiling" in done.stderr
+
+
+def test_compiles_once_and_again_when_the_cache_is_damaged(tmp_path):
+    def run():
+        return python(SMALL_KERNEL, SOSBOOST_CACHE_DIR=str(tmp_path))
+
+    assert [run(), run()] == [("6.0", True), ("6.0", False)]
+    for path in tmp_path.glob("*/*"):
+        path.write_bytes(path.read_bytes()[:40])
+    assert [run(), run()] == [("6.0", True), ("6.0", False)]
+
+
+def test_runs_with_no_writable_cache():
+    assert python(SMALL_KERNEL, SOSBOOST_CACHE_DIR=f"{os.devnull}/cache") == ("6.0", True)
+
+
+def test_an_edited_helper_changes_the_cache_key_and_a_reinstall_does_not(tmp_path):
+    digests = []
+    for name, helper in (("a", "@inline 1"), ("b", "@inline 1"), ("c", "@inline 2")):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "kernel.py").write_text("@kernel")
+        (tmp_path / name / "helper.py").write_text(helper)
+        digests.append(source_digest(tmp_path / name))
+    assert digests[0] == digests[1] != digests[2]
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 instructions")
+@pytest.mark.parametrize(
+    ("cpu", "features", "packed"), [("generic", "", "mulps"), ("haswell", "+avx2,+fma", "ps\t%ymm")]
+)
+def test_kernels_are_right_and_vectorised_on_other_cpus(
+    cpu, features, packed, tmp_path, camera, with_noise, decibels
+):
+    if features and not np._core._multiarray_umath.__cpu_features__["AVX2"]:
+        pytest.skip("this CPU has no AVX2")
+    names, noisy = ["bm3d", "nlm", "ksvd", "epll"], with_noise(camera[:64, :64], 25)
+    np.save(tmp_path / "noisy.npy", noisy)
+    target = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
+    python(ALL_DENOISERS, packed, *names, folder=tmp_path, SOSBOOST_CACHE_DIR=str(tmp_path), **target)
+    for name, result in zip(names, np.load(tmp_path / "out.npy"), strict=True):
+        # Rounding differs, and K-SVD's training magnifies that.
+        assert decibels(sosboost.denoise(noisy, 25, denoiser=name), result) > (38 if name == "ksvd" else 60)
