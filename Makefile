@@ -37,17 +37,18 @@ noise-networks: need-data $(VENV)/.base
 
 TUNED ?= bm3d nlm ksvd epll tv wavelet bm3d-ref
 PRESETS := sosboost/boosting/presets
-SIGMAS := --sigma 5 --sigma 15 --sigma 25 --sigma 50 --sigma 90
-TUNE := $(BIN)/sosboost tune "$(DATA)" $(SIGMAS) --crops 30 --budget 20
-TUNE_ksvd := --max-steps 6
-TUNE_bm3d-ref := --crops 12 --budget 8 --max-steps 2 --crop-size 64
+SIGMAS = --sigma 5 --sigma 15 --sigma 25 --sigma 50 --sigma 90
+TUNE = $(BIN)/sosboost tune "$(DATA)" $(SIGMAS) --crops 30 --budget 18
+TUNE_ksvd := --max-steps 6 --crops 10 --crop-size 192
+TUNE_bm3d-ref := --crops 8 --budget 6 --max-steps 2 --crop-size 64
 
 presets: $(TUNED:%=preset-%)
 
 preset-%: need-data $(VENV)/.base
-	$(TUNE) -d $* --gray --crop-size 192 $(TUNE_$*) -o $(PRESETS)/gray/$*.toml
-	$(TUNE) -d $* --crop-size 128 $(TUNE_$*) -o $(PRESETS)/colour/$*.toml
+	$(TUNE) -d $* --gray $(TUNE_$*) -o $(PRESETS)/gray/$*.toml
+	$(TUNE) -d $* --crop-size 96 $(TUNE_$*) -o $(PRESETS)/colour/$*.toml
 
+preset-bm3d-ref: SIGMAS = --sigma 15 --sigma 50
 preset-bm3d-ref: $(VENV)/.bench
 
 need-data:

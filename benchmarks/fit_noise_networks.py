@@ -121,7 +121,9 @@ def fit_and_save(
     for label, values in (("as measured", targets), ("with the network", errors)):
         factors = np.exp(np.abs(values).mean(axis=0) / 2).round(2)
         click.echo(f"{name}: on held-out photos sigma is off by a factor, {label}: {factors}")
-    weights = {key: array.astype("f4") for key, array in fit(*joined(made), epochs, low_cost).items()}
+    weights = {
+        key: array.astype("f4") for key, array in fit(*joined(made), epochs, low_cost).items()
+    }
     np.savez(network.weights_file(name), **weights)
 
 

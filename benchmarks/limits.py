@@ -69,8 +69,12 @@ def scaling(work: Path) -> None:
         base, tenfold = (run("denoise", each, "--sigma", 25, "-j", 1) for each in (one, ten))
         paired = run("denoise", ten, "--sigma", 25, "-j", 2)
         print_row(f"Ten times the {what}: time", f"{tenfold.seconds / base.seconds:.1f} times")
-        print_row(f"Ten times the {what}: memory", f"{tenfold.megabytes / base.megabytes:.2f} times")
-        print_row(f"Two cores over one, on many {what}", f"{tenfold.seconds / paired.seconds:.2f} times")
+        print_row(
+            f"Ten times the {what}: memory", f"{tenfold.megabytes / base.megabytes:.2f} times"
+        )
+        print_row(
+            f"Two cores over one, on many {what}", f"{tenfold.seconds / paired.seconds:.2f} times"
+        )
 
 
 def blind(work: Path) -> None:

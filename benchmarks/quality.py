@@ -42,7 +42,10 @@ def schemes(folder: Path, sigma: int, names: tuple[str, ...]) -> None:
     """What each scheme adds to the plain pass, with its default parameters."""
     print_table(["Scheme", *names])
     for scheme in SCHEMES:
-        runs = (records("boost", folder, "-d", n, "--add-noise", sigma, "--scheme", scheme) for n in names)
+        runs = (
+            records("boost", folder, "-d", n, "--add-noise", sigma, "--scheme", scheme)
+            for n in names
+        )
         print_row(scheme, *(f"{mean_of('psnr', r) - mean_of('psnr_plain', r):+.2f}" for r in runs))
 
 
@@ -52,13 +55,19 @@ def blind(folder: Path) -> None:
     """Estimated against known sigma on white noise, and what happens to the clean images."""
     print_table(["Sigma", "Known", "Blind", "Worst image, blind less known"])
     for sigma in (10, 25, 50):
-        known, auto = (records("boost", folder, "--add-noise", sigma, "--sigma", s) for s in (sigma, "auto"))
+        known, auto = (
+            records("boost", folder, "--add-noise", sigma, "--sigma", s) for s in (sigma, "auto")
+        )
         worst = min(a["psnr"] - k["psnr"] for a, k in zip(auto, known, strict=True))
         print_row(sigma, mean_of("psnr", known), mean_of("psnr", auto), worst)
     scores = [row["psnr"] for row in records("boost", folder, "--reference", folder)]
     changed = [score for score in scores if score is not None]
     print(f"\nClean: {len(scores) - len(changed)} of {len(scores)} come back unchanged", end="")
-    print(f"; the others at {sum(changed) / len(changed):.1f} dB, {min(changed):.1f} at worst" if changed else "")
+    print(
+        f"; the others at {sum(changed) / len(changed):.1f} dB, {min(changed):.1f} at worst"
+        if changed
+        else ""
+    )
 
 
 @main.command()

@@ -36,7 +36,9 @@ def kept_row(folder: Path, out: Path, config: Path, sigma: str) -> list[dict]:
 @click.argument("out", type=click.Path(file_okay=False, path_type=Path))
 def main(folder: Path, out: Path) -> None:
     figures = ["Plain", "Boosted", "Gain"]
-    print_table(["Config", "Sigma", *figures, *(f"Paper: {f.lower()}" for f in figures), "Short in"])
+    print_table(
+        ["Config", "Sigma", *figures, *(f"Paper: {f.lower()}" for f in figures), "Short in"]
+    )
     for paper in csv.DictReader(PUBLISHED.read_text().splitlines()):
         rows = kept_row(folder, out, CONFIGS / f"{paper['config']}.toml", paper["sigma"])
         plain, boosted = mean_of("psnr_plain", rows), mean_of("psnr", rows)

@@ -77,7 +77,9 @@ def camera(photo: NDArray, random: Random) -> Pair:
         plain = 1 / (1 + random.choice([0, 1]) * detail / noise.std())  # It spares detail.
         luma = (noise @ _LUMA)[..., None]
         parts = zip((luma, noise - luma), reduction, reduced_scale, strict=True)
-        noise = sum(part + share * plain * (_blur(part, scale) - part) for part, share, scale in parts)
+        noise = sum(
+            part + share * plain * (_blur(part, scale) - part) for part, share, scale in parts
+        )
     return _eight_bit(reference), _eight_bit(reference + noise)
 
 
@@ -97,11 +99,15 @@ def microscope(photo: NDArray, random: Random) -> Pair:
     if random.random() < 0.5:
         scene = np.maximum(scene - np.quantile(scene, random.uniform(0.1, 0.8)), 0)
     scene = ndimage.gaussian_filter(scene, random.uniform(0, 1.5))
-    photons = _log_uniform(random, 5, 400) * (scene / (scene.max() + 1e-9) + _log_uniform(random, 1e-4, 0.03))
+    photons = _log_uniform(random, 5, 400) * (
+        scene / (scene.max() + 1e-9) + _log_uniform(random, 1e-4, 0.03)
+    )
     counts = random.poisson(photons)
     spread = np.sqrt(random.choice([0, 0.3]) * counts + _log_uniform(random, 0.02, 1.5) ** 2)
     gain, pedestal = random.uniform(80, 300) / photons.max(), random.choice([0, 8])
-    smear = [(0, 0), (0, 0), (0, random.uniform(0.3, 1)), random.uniform(0.3, 0.9)][random.integers(4)]
+    smear = [(0, 0), (0, 0), (0, random.uniform(0.3, 1)), random.uniform(0.3, 0.9)][
+        random.integers(4)
+    ]
     reference, noisy = (
         gain * ndimage.gaussian_filter(image, smear)[..., None] + pedestal
         for image in (photons, random.normal(counts, spread))
@@ -122,9 +128,13 @@ def correlated(photo: NDArray, random: Random) -> Pair:
     photo = _gray_or_colour(photo, random)
     widths = random.uniform(0.3, 1.6) * random.uniform(0.7, 1.3, 2)
     noise = ndimage.gaussian_filter(random.normal(size=photo.shape), (*widths, 0))
-    noise = noise / noise.std() + random.choice([0, random.random()]) * random.normal(size=photo.shape)
+    noise = noise / noise.std() + random.choice([0, random.random()]) * random.normal(
+        size=photo.shape
+    )
     noise += random.choice([0, 2]) * random.random() * noise.mean(axis=2, keepdims=True)
-    noise *= random.uniform(0.7, 1.3, photo.shape[2]) * (0.1 + photo / 128) ** random.choice([0, 0.5])
+    noise *= random.uniform(0.7, 1.3, photo.shape[2]) * (0.1 + photo / 128) ** random.choice(
+        [0, 0.5]
+    )
     return _eight_bit(photo), _eight_bit(photo + _log_uniform(random, 2, 25) * noise / noise.std())
 
 

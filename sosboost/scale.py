@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 _USUAL_FLOAT_RANGES = (1.0, 255.0)
 _BLOCK = 4
-_MOST_BLOCKS = 8192
+_MOST_BLOCKS = 4096
 _NO_DATA = 1e30  # Float rasters mark missing pixels with values near the type's limit.
 
 

@@ -125,7 +125,7 @@ def workspace_for(
     gain = WHITE / span
     farthest = _FARTHEST * max(span, own_span, float(np.abs(ends - black[:, None]).max())) / WHITE
     return Workspace(
-        stabiliser, black, mixing * gain, sigma * gain, nominal_sigma, sigma * WHITE / own_span,
+        stabiliser, black, mixing * gain, sigma * gain * noise.caution, nominal_sigma, sigma * WHITE / own_span,
         spectra, farthest, blotches, noise.basis @ np.linalg.inv(mixing) * sigma / noise.sigma,
     )  # fmt: skip
 

@@ -28,7 +28,9 @@ def test_other_axes_and_channel_counts_go_plane_by_plane(noisy):
     np.testing.assert_array_equal(nlm(noisy[..., :2], channel_axis=2)[..., 0], nlm(plane))
 
 
-@pytest.mark.parametrize(("given", "returned"), [("u1", "f4"), (">i2", "f4"), ("f2", "f4"), ("i4", "f8"), ("f8", "f8")])
+@pytest.mark.parametrize(
+    ("given", "returned"), [("u1", "f4"), (">i2", "f4"), ("f2", "f4"), ("i4", "f8"), ("f8", "f8")]
+)
 def test_the_input_is_untouched_and_floats_come_back_in_its_units(given, returned, noisy):
     image = noisy[..., 0].clip(0, 255).astype(given)
     image.flags.writeable = False
@@ -75,13 +77,17 @@ def test_metrics_equal_scikit_images_in_any_strips(astronaut, with_noise, monkey
     monkeypatch.setattr(strips, "STRIP_PIXELS", 1000)
     clean, image = astronaut.astype(np.uint8), with_noise(astronaut, 30)
     stored = image.clip(0, 255)
-    assert metrics.psnr(clean, image, 255) == pytest.approx(peak_signal_noise_ratio(astronaut, stored, data_range=255))
+    assert metrics.psnr(clean, image, 255) == pytest.approx(
+        peak_signal_noise_ratio(astronaut, stored, data_range=255)
+    )
     assert metrics.ssim(clean, image, 255) == pytest.approx(
         structural_similarity(astronaut, stored, data_range=255, channel_axis=2)
     )
 
 
-@pytest.mark.parametrize(("gain", "offset", "expected"), [(1 / 255, 0, 1), (1, 0, 255), (2, -900, 400)])
+@pytest.mark.parametrize(
+    ("gain", "offset", "expected"), [(1 / 255, 0, 1), (1, 0, 255), (2, -900, 400)]
+)
 def test_the_range_of_floats(gain, offset, expected):
     ramp = np.tile(np.linspace(20, 220, 64), (64, 1))[None, ..., None]
     assert infer_range([ramp * gain + offset]) == pytest.approx(expected)

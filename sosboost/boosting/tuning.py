@@ -52,7 +52,9 @@ def tune(search: Evaluate, check: Evaluate, budget: int, most_steps: int) -> Tun
     stronger = at_best.mean() > at_one.mean() + LEAST_GAIN
     gains = boosted - (at_best if at_best.mean() > at_one.mean() else at_one)
     # A gain must also stand clear of the scatter between crops.
-    helps = np.isfinite(gains).all() and gains.mean() > max(LEAST_GAIN, gains.std() / len(gains) ** 0.5)
+    helps = np.isfinite(gains).all() and gains.mean() > max(
+        LEAST_GAIN, gains.std() / len(gains) ** 0.5
+    )
     once = replace(found, steps=1, strength=strength if stronger else None)
     return Tuned(
         replace(found, strength=None) if helps else once, float(at_one.mean()), strength,
@@ -87,7 +89,9 @@ class _BoostSearch:
             self._loss(np.array([math.log(rho), math.log(1.04 * strength), 0.3]), most_steps)
         self._descend(most_steps, 2 * budget // 3, 1.0)
         best = [self._best(steps)[0] for steps in range(2, most_steps + 1)]
-        steps = 2 + next(i for i, gain in enumerate(best) if gain >= min(KEPT_GAIN * max(best), max(best)))
+        steps = 2 + next(
+            i for i, gain in enumerate(best) if gain >= min(KEPT_GAIN * max(best), max(best))
+        )
         self._descend(steps, budget, 0.5)
         parameters = self._best(steps)[1]
         gains = self._trials[parameters][1]

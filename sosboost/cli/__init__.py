@@ -18,7 +18,15 @@ from sosboost import __version__
 from sosboost.errors import SosboostError
 
 INTERRUPTED = 130
-_COMMANDS = ("denoise", "boost", "share-disagreement", "estimate", "tune", "tau-star", "train-prior")
+_COMMANDS = (
+    "denoise",
+    "boost",
+    "share-disagreement",
+    "estimate",
+    "tune",
+    "tau-star",
+    "train-prior",
+)
 
 
 class _Refusal(click.ClickException):

@@ -16,7 +16,9 @@ _IMAGE_OPTIONS = ("sigma", "add_noise", "reference")
 
 @click.command("tau-star")
 @click.option("--rho", type=Number(), default=1.0, show_default=True, help="May be negative.")
-@click.option("--lambda-min", type=Number(), help="The filter's smallest eigenvalue. Default: 0.0157.")
+@click.option(
+    "--lambda-min", type=Number(), help="The filter's smallest eigenvalue. Default: 0.0157."
+)
 @click.option("--lambda-max", type=Number(), help="Its largest. Default: 1.")
 @click.option("--tau", type=options.POSITIVE, help="Also give the rate at this tau.")
 @click.option("--image", type=options.PATH, help="Measure K-SVD's eigenvalues on this image.")
@@ -42,7 +44,9 @@ def command(**flags: Any) -> None:
 
     low, high = flags["lambda_min"], flags["lambda_max"]
     if flags["image"] and (low, high) != (None, None):
-        raise UsageError("--image measures the eigenvalues; leave out --lambda-min and --lambda-max")
+        raise UsageError(
+            "--image measures the eigenvalues; leave out --lambda-min and --lambda-max"
+        )
     if not flags["image"] and any(flags[name] is not None for name in _IMAGE_OPTIONS):
         raise UsageError("--sigma, --add-noise and --reference need --image")
     with open_console() as console:

@@ -38,7 +38,9 @@ class Experiment:
         reference: Path | None, rho: float, seed: int,
     ) -> "Experiment":  # fmt: skip
         if reference and (added or sigma is None):
-            raise UsageError("--reference goes with a noisy image and --sigma, not with --add-noise")
+            raise UsageError(
+                "--reference goes with a noisy image and --sigma, not with --add-noise"
+            )
         sample = _first_plane(path, console)
         noisy = sample.gray_to_255()
         clean = _first_plane(reference, console).gray_to_255() if reference else None
@@ -48,7 +50,10 @@ class Experiment:
         if added or sigma is None:
             level = added.of(sample.data_range) * unit if added else PAPER_SIGMA
             console.note(f"taken as clean, with noise of sigma {level / unit:.4g} added", str(path))
-            clean, noisy = noisy, add_noise(noisy[None, ..., None], level, seed, path.name)[0, ..., 0]
+            clean, noisy = (
+                noisy,
+                add_noise(noisy[None, ..., None], level, seed, path.name)[0, ..., 0],
+            )
         if isinstance(sigma, Amount):
             level = sigma.of(sample.data_range) * unit
         elif sigma:

@@ -49,7 +49,9 @@ def samples_in(path: Path, max_pixels: int, data_range: float | None = None) -> 
         yield from (Sample(str(path), frame, span, scale) for frame in stack)
 
 
-def clean_files(inputs: Sequence[str], recursive: bool, output: Path, console: Console) -> list[Path]:
+def clean_files(
+    inputs: Sequence[str], recursive: bool, output: Path, console: Console
+) -> list[Path]:
     """The image files among `inputs`, once it is certain that `output` can be written."""
     if not inputs or "-" in inputs:
         raise UsageError("give one or more clean image files or folders")

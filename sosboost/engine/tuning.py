@@ -1,7 +1,6 @@
 """`tune`: cut crops from clean files, search on half of them, and write the result as a config."""
 
 import math
-
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -54,7 +53,10 @@ def tune_files(paths: Sequence[Path], output: Path, task: Tuning, console: Conso
     console.note(f"searching on {len(searched)} crops, checking on {len(checked)} others")
     results: dict[float, Tuned] = {}
     total, stop = len(task.sigmas) * (task.evaluations + CHECKS), Event()
-    with progress_bar(total, "evaluations", quiet=console.quiet) as advance, budget(task.jobs, stop):
+    with (
+        progress_bar(total, "evaluations", quiet=console.quiet) as advance,
+        budget(task.jobs, stop),
+    ):
         try:
             for sigma in task.sigmas:
                 level = np.median([sigma.of(c.data_range) * 255 / c.scale.span for c in crops])
@@ -80,8 +82,12 @@ def _choose_crops(paths: Sequence[Path], task: Tuning) -> list[Sample]:
     for path in chosen:
         samples = samples_in(path, task.max_pixels, task.data_range)
         crops = [crop for sample in samples for crop in _grid(sample, task.crop_size)]
-        picks = (crops[index] for index in random.permutation(len(crops))[: task.crops])
-        by_file.append([replace(c, pixels=(c.gray() if task.gray else c.pixels).copy()) for c in picks])
+        # Crops with contrast come first, as they hold most of a whole image's error.
+        appeal = [crop.pixels.std(dtype=np.float64) * random.uniform(0.5, 1) for crop in crops]
+        picks = (crops[index] for index in np.argsort(appeal)[::-1][: task.crops])
+        by_file.append(
+            [replace(c, pixels=(c.gray() if task.gray else c.pixels).copy()) for c in picks]
+        )
     # With several files, crops go in pairs, so that each file serves the search and the check.
     run = 2 if len(chosen) < task.crops else 1
     runs = [[crops[at : at + run] for at in range(0, len(crops), run)] for crops in by_file]
@@ -118,7 +124,11 @@ def _evaluate(
         noisy = add_noise(crop.pixels[None], level, method.seed, f"crop {index}")
         trial = replace(method, boosting=boosting)
         with suppress(DivergenceError):
-            next(pipeline.restore(noisy, trial, sigma=level, data_range=crop.data_range, on_step=score))
+            next(
+                pipeline.restore(
+                    noisy, trial, sigma=level, data_range=crop.data_range, on_step=score
+                )
+            )
         return scores
 
     curves = np.array(list(ordered_map(curve, enumerate(crops))))
@@ -144,9 +154,14 @@ def _config(method: Method, results: dict[float, Tuned]) -> str:
     config: dict[str, Any] = {"denoiser": method.denoiser}
     if method.preset != "default":
         config["preset"] = method.preset
-    rows, lines = [], ["# Written by `sosboost tune`. PSNR in dB, on crops that the search did not see:"]
+    rows, lines = (
+        [],
+        ["# Written by `sosboost tune`. PSNR in dB, on crops that the search did not see:"],
+    )
     for sigma, tuned in sorted(results.items()):
-        values = {key: value for key, value in asdict(tuned.parameters).items() if value is not None}
+        values = {
+            key: value for key, value in asdict(tuned.parameters).items() if value is not None
+        }
         rows.append({"sigma": sigma} | values)
         lines.append(
             f"# sigma {sigma:g}: plain {tuned.plain:.2f}, at its best strength "

@@ -24,7 +24,7 @@ BAND = np.digitize(RADIUS, [1.5, 2.5, 3.5, 5.0, 6.5, 8.0])
 BAND_MEANS = (np.arange(BAND.max() + 1)[:, None] == BAND) / np.bincount(BAND)[:, None]
 """Averages the coefficients over rings of like frequency."""
 
-HALVES = np.array([(_DOWN + _ACROSS) % 2 == colour for colour in (0, 1)])
+HALVES = np.array([colour == (_DOWN + _ACROSS) % 2 for colour in (0, 1)])
 _ONTO_DCT = pack(np.kron(dct_matrix(SIDE), dct_matrix(SIDE)).T)
 
 
@@ -47,7 +47,9 @@ def is_live(blocks: NDArray) -> NDArray[np.bool_]:
     everything = slice(None)
     corners = [(rows, columns) for rows in (low, high) for columns in (low, high)]
     edges = [(first, everything), (last, everything), (everything, first), (everything, last)]
-    dead = np.any([(pixels[part] == pixels[part][0, 0]).all(axis=(0, 1)) for part in corners + edges], 0)
+    dead = np.any(
+        [(pixels[part] == pixels[part][0, 0]).all(axis=(0, 1)) for part in corners + edges], 0
+    )
     return ~dead.reshape(blocks.shape[:-2])
 
 

@@ -16,8 +16,8 @@ from sosboost.strips import strips
 
 ZOOM = 4
 _LEAST_EXCESS = 1.2  # Of the power at the lowest frequencies, over that within a patch.
-_SMOOTHING = 0.7  # In small pixels; it keeps their aliasing out of the image.
-_MISSED = 0.15  # The share of the power that BM3D leaves in.
+_SMOOTHING = 0.5  # In small pixels; it keeps their aliasing out of the image.
+_MISSED = 0.4  # The share of the power that BM3D leaves in.
 _RADIUS = np.hypot.outer(FREQUENCIES, FREQUENCIES)
 
 

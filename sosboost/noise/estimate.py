@@ -55,16 +55,20 @@ def _is_white(logs: NDArray, found: Survey) -> bool:
 
 
 def _white_variance(found: Survey, logs: NDArray) -> float:
-    """The highest frequencies hold the least texture, and many blocks can be averaged there."""
-    highest = float(found.fine.spectra[1][:, RADIUS > 7].mean())
-    return min(highest, float(np.exp(logs[:, WIDE_BANDS + 2 :].mean() + 0.05)))
+    predicted = float(np.exp(logs[:, WIDE_BANDS + 2 :].mean()))
+    if any(curve.kind != "constant" for curve in found.curves):
+        return predicted  # Photon noise has long tails, which the flattest blocks lack.
+    # The highest frequencies hold the least texture, and many blocks can be averaged there.
+    return min(float(found.fine.spectra[1][:, RADIUS > 7].mean()), 1.05 * predicted)
 
 
 def _spectrum(flat_power: NDArray, measured: NDArray, shares: NDArray) -> NDArray[np.float64]:
     """One channel's spectrum, from its flat blocks' 63 powers and its bands' log shares."""
     logs = measured + shares
     # A coefficient departs from its ring as far as that ring is noise.
-    departure = np.log(flat_power) - np.interp(RADIUS, BAND_RADII[WIDE_BANDS:], measured[WIDE_BANDS:])
+    departure = np.log(flat_power) - np.interp(
+        RADIUS, BAND_RADII[WIDE_BANDS:], measured[WIDE_BANDS:]
+    )
     departure *= np.exp(np.minimum(shares[WIDE_BANDS:], 0) / 2)[BAND]
     wanted = np.insert(np.interp(RADIUS, BAND_RADII, logs) + departure, 0, 0).reshape(SIDE, SIDE)
     wanted[0, 0] = (wanted[0, 1] + wanted[1, 0]) / 2

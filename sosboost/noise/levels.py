@@ -46,7 +46,9 @@ def measure_levels(blocks: NDArray) -> Levels:
         for half, score in zip(HALVES, scores, strict=True):
             ranked = members[np.argsort(score[members], kind="stable")]
             flat, middling = ranked[:count], ranked[len(ranked) // 3 : 2 * len(ranked) // 3 + 1]
-            spectra[:, index, half] = [power[some, 0].mean(axis=0)[half] for some in (flat, middling)]
+            spectra[:, index, half] = [
+                power[some, 0].mean(axis=0)[half] for some in (flat, middling)
+            ]
             centres[index] += brightness[flat].mean() / 2
     flat, middling = np.log(spectra + 1e-4 * spectrum.mean()) @ BAND_MEANS.T
     fine = flat[:, -3:].mean(axis=1)

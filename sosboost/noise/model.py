@@ -45,6 +45,11 @@ class NoiseModel:
     def stabiliser(self) -> Stabiliser:
         return Stabiliser(self.curves, self.sigma)
 
+    @property
+    def caution(self) -> float:
+        """A factor on the denoiser's sigma. Photon noise keeps long tails after stabilising."""
+        return 1.1 if any(curve.kind == "poisson-gaussian" for curve in self.curves) else 1.0
+
     def effective_levels(self, uses_spectrum: bool) -> NDArray[np.float64]:
         """For each opponent channel, the white noise that does the same harm, over sigma."""
         if self.spectra is None:
@@ -54,7 +59,7 @@ class NoiseModel:
         if uses_spectrum:
             return np.sqrt(variances.mean(axis=1))
         # A denoiser for white noise must be told the level of the bands where the noise lies.
-        return np.sqrt((variances**2).sum(axis=1) / variances.sum(axis=1))
+        return np.sqrt(np.average(variances, axis=1, weights=variances**0.7))
 
     def correlation(self) -> tuple[float, float]:
         """Of the noise in neighbouring pixels: down, and across."""

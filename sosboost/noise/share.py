@@ -16,7 +16,9 @@ BAND_RADII = np.concatenate([BAND_MEANS[:WIDE_BANDS] @ RADIUS / ZOOM, BAND_MEANS
 def band_logs(fine: NDArray, wide: NDArray | None) -> NDArray[np.float64]:
     """Mean log power (..., bands) of (..., 63) spectra. With no `wide`, the lowest fine band's."""
     logs = np.log(fine) @ BAND_MEANS.T
-    lowest = logs[..., [0] * WIDE_BANDS] if wide is None else np.log(wide) @ BAND_MEANS[:WIDE_BANDS].T
+    lowest = (
+        logs[..., [0] * WIDE_BANDS] if wide is None else np.log(wide) @ BAND_MEANS[:WIDE_BANDS].T
+    )
     return np.concatenate([lowest, logs], axis=-1)
 
 

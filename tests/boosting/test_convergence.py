@@ -31,7 +31,11 @@ def test_rho_min_holds_for_every_eigenvalue():
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [((1, 0.9, 0.2), "must not exceed"), ((-1.25, 0.2, 1), "above its minimum"), ((1, 0, 2), "at most 1")],
+    [
+        ((1, 0.9, 0.2), "must not exceed"),
+        ((-1.25, 0.2, 1), "above its minimum"),
+        ((1, 0, 2), "at most 1"),
+    ],
 )
 def test_impossible_parameters(arguments, message):
     with pytest.raises(UsageError, match=message):
@@ -42,7 +46,10 @@ def test_impossible_parameters(arguments, message):
 def test_the_measured_rate_is_gamma(rho, camera, with_noise):
     noisy = with_noise(camera[40:56, 40:56], 25)
     matrix = ksvd_filter_matrix(noisy, 25, rho)
-    rates, steady = sosboost.tau_star(rho, *np.minimum(matrix.extreme_eigenvalues(), 1)), fixed_point(matrix, noisy, rho)
+    rates, steady = (
+        sosboost.tau_star(rho, *np.minimum(matrix.extreme_eigenvalues(), 1)),
+        fixed_point(matrix, noisy, rho),
+    )
     for tau in (rates.tau_star / 2, rates.tau_star, 1):
         errors = [np.linalg.norm(x - steady) for x in linear_steps(matrix, noisy, rho, tau, 12)]
         ratios = np.divide(errors[1:], errors[:-1])

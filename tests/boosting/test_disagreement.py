@@ -67,5 +67,7 @@ def test_it_equals_sos_under_frozen_supports(camera, with_noise):
 def test_it_starts_from_the_plain_pass_and_gains(astronaut, with_noise, decibels):
     noisy, seen = with_noise(astronaut, 50), []
     sosboost.share_disagreement(noisy, 50, channel_axis=-1, callback=lambda _, x: seen.append(x))
-    np.testing.assert_array_equal(seen[0], sosboost.denoise(noisy, 50, denoiser="ksvd", channel_axis=-1))
+    np.testing.assert_array_equal(
+        seen[0], sosboost.denoise(noisy, 50, denoiser="ksvd", channel_axis=-1)
+    )
     assert decibels(astronaut, seen[-1]) > decibels(astronaut, seen[0]) + 0.3

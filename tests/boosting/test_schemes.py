@@ -68,7 +68,9 @@ def test_tol_stops_at_the_first_small_step():
 
 
 def test_divergence_says_what_to_change():
-    with pytest.raises(DivergenceError, match=r"diverged at step \d; lower rho, or keep tau under 0.5"):
+    with pytest.raises(
+        DivergenceError, match=r"diverged at step \d; lower rho, or keep tau under 0.5"
+    ):
         boosted(rho=3, tau=1, steps=50)
 
 

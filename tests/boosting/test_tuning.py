@@ -15,7 +15,9 @@ def landscape(best_gain, best_strength=1.0, calls=None):
         plain = 30 - 5 * np.log(p.strength / best_strength) ** 2
         if p.steps == 1:
             return np.full((4, 1), plain)
-        peak = 30 + best_gain - 0.2 * np.log(p.rho / 0.5) ** 2 - 5 * np.log(p.sigma_scale / 1.15) ** 2
+        peak = (
+            30 + best_gain - 0.2 * np.log(p.rho / 0.5) ** 2 - 5 * np.log(p.sigma_scale / 1.15) ** 2
+        )
         return np.tile(peak + (plain - peak) * 0.3 ** np.arange(p.steps), (4, 1))
 
     return evaluate

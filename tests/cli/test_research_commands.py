@@ -19,7 +19,13 @@ def photos(workspace, camera, astronaut):
 
 def test_tau_star_defaults_to_the_papers_example(records, run):
     [record] = records("tau-star --rho 1 --tau 1")
-    expected = {"tau_star": 0.670, "gamma_star": 0.330, "tau_max": 1.008, "rho_min": -1.016, "gamma": 0.984}
+    expected = {
+        "tau_star": 0.670,
+        "gamma_star": 0.330,
+        "tau_max": 1.008,
+        "rho_min": -1.016,
+        "gamma": 0.984,
+    }
     assert {key: record[key] for key in expected} == pytest.approx(expected, abs=6e-4)
     assert "1.9765 at tau 1.5, which diverges" in run("tau-star --tau 1.5").stdout
 
@@ -54,7 +60,9 @@ def test_refusals(photos, refused, line, cause):
 
 
 def test_a_tuned_file_works_as_a_config_and_gains(photos, run, records):
-    printed = run("tune clean -d nlm --preset paper -p window=11 --sigma 25 --crop-size 64 -o t.toml").stdout
+    printed = run(
+        "tune clean -d nlm --preset paper -p window=11 --sigma 25 --crop-size 64 -o t.toml"
+    ).stdout
     assert all(figure in printed for figure in ("plain  ", "plain at its best strength", "boosted"))
     config = tomllib.loads(Path("t.toml").read_text())
     assert (config["denoiser"], config["params"]) == ("nlm", {"window": "11"})
@@ -65,7 +73,9 @@ def test_a_tuned_file_works_as_a_config_and_gains(photos, run, records):
 
 def test_tune_writes_one_step_for_each_sigma_where_nothing_helps(photos, run):
     Path("same.py").write_text("def denoise(image, sigma):\n    return image\n")
-    printed = run("tune clean -d py:same:denoise --sigma 10 --sigma 20% --budget 6 -o t.toml").stdout
+    printed = run(
+        "tune clean -d py:same:denoise --sigma 10 --sigma 20% --budget 6 -o t.toml"
+    ).stdout
     assert printed.count("boosting does not help") == 2
     rows = tomllib.loads(Path("t.toml").read_text())["by_sigma"]
     assert [(row["sigma"], row["steps"]) for row in rows] == [(10, 1), (51, 1)]

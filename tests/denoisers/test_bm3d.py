@@ -38,7 +38,9 @@ def test_matching_finds_the_nearest_patches(shape, window):
     references = [(row, column) for row in rows for column in columns]
     for (row, column), group, size in zip(references, members, sizes, strict=True):
         distances = {
-            y * shape[1] + x: np.mean((plane[y : y + 8, x : x + 8] - patch_at(plane, group[0])) ** 2)
+            y * shape[1] + x: np.mean(
+                (plane[y : y + 8, x : x + 8] - patch_at(plane, group[0])) ** 2
+            )
             for y, x in np.ndindex(shape[0] - 7, shape[1] - 7)
             if max(abs(y - row), abs(x - column)) <= window // 2
         }

@@ -19,7 +19,9 @@ def numpy_costs(prior, patches, variance):
 
 def numpy_filter(prior, patches, variance):
     covariances = prior.covariances[numpy_costs(prior, patches, variance).argmin(axis=1)]
-    return (covariances @ np.linalg.solve(covariances + variance * np.eye(64), patches[..., None]))[..., 0]
+    return (covariances @ np.linalg.solve(covariances + variance * np.eye(64), patches[..., None]))[
+        ..., 0
+    ]
 
 
 @pytest.fixture
@@ -61,7 +63,13 @@ def test_the_splitting_equals_numpy(small_prior, camera, with_noise, tmp_path):
             total[top : top + 8, left : left + 8] += estimate.reshape(8, 8)
             count[top : top + 8, left : left + 8] += 1
         x = (y + b * total / count) / (1 + b)
-    params = {"prior": tmp_path / "small.npz", "stride": 1, "taper": 0, "iterations": 3, "shortlist": 64}
+    params = {
+        "prior": tmp_path / "small.npz",
+        "stride": 1,
+        "taper": 0,
+        "iterations": 3,
+        "shortlist": 64,
+    }
     np.testing.assert_allclose(EPLL(Situation(20), params)(y[None], 20)[0], x, atol=5e-3)
 
 
@@ -108,4 +116,6 @@ def changed(**changes):
 def test_a_damaged_prior_is_named(write, cause, tmp_path):
     write(tmp_path / "mine.npz")
     with pytest.raises(UsageError, match=f"mine.npz: .*{cause}"):
-        sosboost.denoise(np.ones((9, 9)), 5, denoiser="epll", params={"prior": tmp_path / "mine.npz"})
+        sosboost.denoise(
+            np.ones((9, 9)), 5, denoiser="epll", params={"prior": tmp_path / "mine.npz"}
+        )

@@ -59,7 +59,12 @@ def test_the_scale_does_not_matter(name, preset, camera, with_noise, decibels):
 def test_nan_stays_and_does_not_spread(name, camera, with_noise, decibels):
     noisy = with_noise(camera, 25)
     holed = noisy.copy()
-    holed[10:30, 90:], holed[::17, ::13], holed[70, 70], holed[90, 3] = np.nan, np.nan, np.inf, -3e38
+    holed[10:30, 90:], holed[::17, ::13], holed[70, 70], holed[90, 3] = (
+        np.nan,
+        np.nan,
+        np.inf,
+        -3e38,
+    )
     valid = holed == noisy
     whole, result = (sosboost.denoise(image, 25, denoiser=name) for image in (noisy, holed))
     np.testing.assert_array_equal(result[~valid], holed[~valid])
@@ -67,7 +72,9 @@ def test_nan_stays_and_does_not_spread(name, camera, with_noise, decibels):
 
 
 @pytest.mark.parametrize("name", OUR_OWN)
-def test_tiled_equals_untiled_at_any_thread_count(name, astronaut, with_noise, decibels, monkeypatch):
+def test_tiled_equals_untiled_at_any_thread_count(
+    name, astronaut, with_noise, decibels, monkeypatch
+):
     noisy = with_noise(astronaut[:90, :101], 25)
 
     def run(shape, jobs):

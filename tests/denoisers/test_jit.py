@@ -33,7 +33,9 @@ for each in filtering._filter_groups, matching._match, matmul.multiply, pursuit.
 
 def python(script, *arguments, folder=None, **environment):
     command = [sys.executable, "-c", script, *arguments]
-    done = subprocess.run(command, env=os.environ | environment, cwd=folder, capture_output=True, text=True)
+    done = subprocess.run(
+        command, env=os.environ | environment, cwd=folder, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip(), "compiling" in done.stderr
 
@@ -74,7 +76,11 @@ def test_kernels_are_right_and_vectorised_on_other_cpus(
     names, noisy = ["bm3d", "nlm", "ksvd", "epll"], with_noise(camera[:64, :64], 25)
     np.save(tmp_path / "noisy.npy", noisy)
     target = {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features}
-    python(ALL_DENOISERS, packed, *names, folder=tmp_path, SOSBOOST_CACHE_DIR=str(tmp_path), **target)
+    python(
+        ALL_DENOISERS, packed, *names, folder=tmp_path, SOSBOOST_CACHE_DIR=str(tmp_path), **target
+    )
     for name, result in zip(names, np.load(tmp_path / "out.npy"), strict=True):
         # Rounding differs, and K-SVD's training magnifies that.
-        assert decibels(sosboost.denoise(noisy, 25, denoiser=name), result) > (38 if name == "ksvd" else 60)
+        assert decibels(sosboost.denoise(noisy, 25, denoiser=name), result) > (
+            38 if name == "ksvd" else 60
+        )

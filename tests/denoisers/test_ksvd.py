@@ -73,7 +73,9 @@ def test_later_calls_carry_the_dictionary_on(camera, with_noise):
     noisy = with_noise(camera[None, :40, :40], 25).astype(np.float32)
     carried = KSVD(Situation(25), {"iterations": 3, "later_iterations": 2})
     carried(noisy, 25)
-    np.testing.assert_array_equal(carried(noisy, 25), KSVD(Situation(25), {"iterations": 5})(noisy, 25))
+    np.testing.assert_array_equal(
+        carried(noisy, 25), KSVD(Situation(25), {"iterations": 5})(noisy, 25)
+    )
 
 
 def test_the_eight_properties_of_the_filter_matrix(camera, with_noise):

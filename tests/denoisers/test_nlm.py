@@ -24,12 +24,16 @@ def numpy_nlm(planes, sigma, patch, window, h):
 def test_equals_numpy(shape, patch, window):
     planes = np.random.default_rng(0).normal(100, 24, shape).astype(np.float32)
     denoiser = NonLocalMeans(Situation(20, shape[0]), {"patch": patch, "window": window, "h": 0.6})
-    np.testing.assert_allclose(denoiser(planes, 20), numpy_nlm(planes, 20, patch, window, 0.6), atol=5e-3)
+    np.testing.assert_allclose(
+        denoiser(planes, 20), numpy_nlm(planes, 20, patch, window, 0.6), atol=5e-3
+    )
 
 
 def test_a_patch_unlike_any_other_stays():
     planes = np.random.default_rng(0).uniform(0, 255, (1, 20, 20)).astype(np.float32)
-    np.testing.assert_allclose(NonLocalMeans(Situation(1), {})(planes, 1)[:, 8:-8, 8:-8], planes[:, 8:-8, 8:-8], atol=1e-3)
+    np.testing.assert_allclose(
+        NonLocalMeans(Situation(1), {})(planes, 1)[:, 8:-8, 8:-8], planes[:, 8:-8, 8:-8], atol=1e-3
+    )
 
 
 def test_the_paper_preset_is_the_published_table():

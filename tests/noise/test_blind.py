@@ -38,9 +38,13 @@ def test_poisson_data_keeps_its_brightness(name, photons, photo):
 
 @pytest.mark.parametrize("name", OUR_OWN)
 def test_correlated_noise_is_removed(name, photo, decibels):
-    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=photo.shape), (0.8, 0.8, 0))
+    noise = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=photo.shape), (0.8, 0.8, 0)
+    )
     noisy = photo + 12 * noise / noise.std()
-    blind, as_white = (sosboost.denoise(noisy, s, denoiser=name, channel_axis=-1) for s in (None, 12))
+    blind, as_white = (
+        sosboost.denoise(noisy, s, denoiser=name, channel_axis=-1) for s in (None, 12)
+    )
     assert decibels(photo, blind) > max(decibels(photo, as_white) + 1, decibels(photo, noisy) + 3)
 
 
@@ -49,14 +53,18 @@ def test_blotches_wider_than_a_patch_are_removed(name, with_noise):
     scene = np.dstack([ndimage.zoom(data.moon()[200:328, 200:328], 2.0)] * 3) * [1.0, 0.9, 0.7]
     blobs = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=scene.shape), (4, 4, 0))
     blobs -= blobs.mean(axis=2, keepdims=True)
-    result = sosboost.denoise(with_noise(scene, 5) + 5 * blobs / blobs.std(), denoiser=name, channel_axis=-1)
+    result = sosboost.denoise(
+        with_noise(scene, 5) + 5 * blobs / blobs.std(), denoiser=name, channel_axis=-1
+    )
     error = result - scene
     assert np.std(error - error.mean(axis=2, keepdims=True)) < 0.7 * 5
 
 
 def test_a_stack_shares_one_estimate(photo, with_noise):
     stack = np.stack([with_noise(photo[:96, :96, :1], 20, seed) for seed in range(3)])
-    sigmas = {frame.sigma for frame in pipeline.restore(stack, Method("nlm"), sigma=None, data_range=255)}
+    sigmas = {
+        frame.sigma for frame in pipeline.restore(stack, Method("nlm"), sigma=None, data_range=255)
+    }
     assert list(sigmas) == [pytest.approx(20, rel=0.05)]
 
 
@@ -71,7 +79,10 @@ def test_gray_stored_as_rgb_is_denoised_as_gray(photo, with_noise, decibels):
     noisy = with_noise(photo[..., 1], 20)
     result = sosboost.denoise(np.dstack([noisy] * 3), channel_axis=-1)
     assert np.ptp(result, axis=2).max() < 0.01
-    assert decibels(photo[..., 1], result[..., 0]) > decibels(photo[..., 1], sosboost.denoise(noisy, 20)) - 0.3
+    assert (
+        decibels(photo[..., 1], result[..., 0])
+        > decibels(photo[..., 1], sosboost.denoise(noisy, 20)) - 0.3
+    )
 
 
 def test_the_estimate_follows_any_scale_and_skips_nan(photo):

@@ -75,7 +75,9 @@ def test_texture_is_not_noise(with_noise):
 
 
 def test_jpeg_blocks_do_not_hide_the_noise(gray, with_noise, tmp_path):
-    Image.fromarray(with_noise(gray, 12).clip(0, 255).astype("u1")).save(tmp_path / "a.jpg", quality=75)
+    Image.fromarray(with_noise(gray, 12).clip(0, 255).astype("u1")).save(
+        tmp_path / "a.jpg", quality=75
+    )
     noisy = np.asarray(Image.open(tmp_path / "a.jpg"))
     assert sosboost.estimate_noise(noisy).sigma == pytest.approx(np.std(noisy - gray), rel=0.2)
 

@@ -37,8 +37,10 @@ def preset_settings(situation: Situation) -> Settings:
     if situation.preset != "paper":
         looser = max(settings.wiener_match, 1000.0)
         settings = replace(settings, threshold=2.8, wiener_noise=0.85, wiener_match=looser)
+        if situation.spectra is not None:  # Sinusoids keep a spectrum's bands apart.
+            settings = replace(settings, hard_transform="dct")
     if situation.preset == "fast":
-        settings = replace(settings, step=4, window=23, wiener_group=16)
+        settings = replace(settings, step=5, window=23, wiener_group=16)
     return settings
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sosboost.denoisers.compute.jit import inline, kernel
-from sosboost.denoisers.compute.ranking import CLASSES, LARGEST_KEY, smallest, tag_mask
+from sosboost.denoisers.compute.ranking import CLASSES, LARGEST_KEY, smallest
 from sosboost.denoisers.compute.simd import (
     LANES,
     Floats,
@@ -18,6 +18,7 @@ from sosboost.denoisers.compute.simd import (
     store,
     tag,
     tag_of,
+    tags_for,
     whole_vectors,
 )
 
@@ -50,7 +51,7 @@ def match(
     sizes = np.empty(len(members), np.int32)
     limit = min(max(threshold * PATCH**2, 1e-10), _FARTHEST_MATCH)
     _match(
-        padded, width, rows, columns, window, limit, bias, moves, tag_mask(candidates),
+        padded, width, rows, columns, window, limit, bias, moves, *tags_for(candidates),
         aligned_zeros(PATCH + 3, candidates + 16), members, sizes,
     )  # fmt: skip
     return members, sizes
@@ -85,7 +86,7 @@ def _column_distances(padded: Floats, corner: int, window: int, out: Floats) -> 
 @kernel
 def _match(
     padded: Floats, width: int, rows: Ints, columns: Ints, window: int, limit: float, bias: Floats,
-    moves: Ints, mask: int, buffers: Floats, members: Ints, sizes: Ints,
+    moves: Ints, tags: Floats, mask: int, buffers: Floats, members: Ints, sizes: Ints,
 ) -> None:  # fmt: skip
     # Neighbouring references share columns: a ring keeps the distances of the last eight.
     ring, keys, scratch = buffers[:PATCH], buffers[PATCH][: bias.size], buffers[PATCH + 1 :]
@@ -101,7 +102,9 @@ def _match(
                 distance = load(bias, start)
                 for x in range(PATCH):
                     distance += load(ring, x * slot + start)
-                store(keys, start, tag(minimum(distance, splat(LARGEST_KEY)), start, mask))
+                store(
+                    keys, start, tag(minimum(distance, splat(LARGEST_KEY)), load(tags, start), mask)
+                )
             found = smallest(keys, members.shape[1], limit, scratch)
             size = 1
             while 2 * size <= found:

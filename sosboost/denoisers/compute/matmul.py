@@ -7,11 +7,12 @@ batch or a thread count.
 import numpy as np
 from numpy.typing import NDArray
 
-from sosboost.denoisers.compute.jit import kernel
+from sosboost.denoisers.compute.jit import inline, kernel
 from sosboost.denoisers.compute.simd import (
     LANES,
     Floats,
     Ints,
+    Vector,
     aligned_empty,
     fma,
     load,
@@ -43,6 +44,12 @@ def product(left: Floats, panels: Floats) -> Floats:
     return out[: len(left)]
 
 
+@inline
+def _store_pair(out: Floats, at: int, left: Vector, right: Vector) -> None:
+    store(out, at, left)
+    store(out, at + LANES, right)
+
+
 @kernel
 def multiply(left: Floats, rows: Ints, panels: Floats, out: Floats) -> None:
     """out[i] = left[rows[i]] @ matrix. `out` needs room for a multiple of six rows."""
@@ -72,7 +79,10 @@ def multiply(left: Floats, rows: Ints, panels: Floats, out: Floats) -> None:
                     a4, b4 = fma(x, a, a4), fma(x, b, b4)
                     x = splat(peek(left, r5 + k))
                     a5, b5 = fma(x, a, a5), fma(x, b, b5)
-                sums = (a0, b0, a1, b1, a2, b2, a3, b3, a4, b4, a5, b5)
-                for index in range(12):
-                    at = (row + index // 2) * out.shape[1] + panel * PANEL + index % 2 * LANES
-                    store(out, at, sums[index])
+                at, down = row * out.shape[1] + panel * PANEL, out.shape[1]
+                _store_pair(out, at, a0, b0)
+                _store_pair(out, at + down, a1, b1)
+                _store_pair(out, at + 2 * down, a2, b2)
+                _store_pair(out, at + 3 * down, a3, b3)
+                _store_pair(out, at + 4 * down, a4, b4)
+                _store_pair(out, at + 5 * down, a5, b5)

@@ -25,11 +25,6 @@ CLASSES = 64
 LARGEST_KEY = 1e37
 
 
-def tag_mask(count: int) -> int:
-    """The mantissa bits that `simd.tag` needs to number `count` keys."""
-    return (1 << (count - 1).bit_length()) - 1
-
-
 @inline
 def _count_smaller(keys: Floats, count: int, ranks: Floats) -> None:
     """Set ranks[i] to the number of the first `count` keys that are under keys[i]."""

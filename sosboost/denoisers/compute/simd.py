@@ -4,6 +4,7 @@ The operations name no instruction set: LLVM lowers them to whatever the CPU has
 C-contiguous and are addressed by flat index, with no bounds check.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -169,11 +170,6 @@ def fma(typing: Any, left: Any, right: Any, addend: Any) -> Any:
 
 
 @intrinsic
-def absolute(typing: Any, vector: Any) -> Any:
-    return _emit(_vector, (_vector,), lambda b, value: _call(b, "llvm.fabs.v8f32", value))
-
-
-@intrinsic
 def maximum(typing: Any, left: Any, right: Any) -> Any:
     """The larger of each pair; `right` where either is NaN."""
     return _emit(_vector, (_vector, _vector), _larger)
@@ -225,19 +221,27 @@ def lane_max(typing: Any, vector: Any) -> Any:
     return _emit(types.float32, (_vector,), lambda b, v: _reduce(b, v, _larger))
 
 
+@functools.cache
+def tags_for(count: int) -> tuple[Floats, int]:
+    """The bits of 0, 1, ..., count - 1 for `tag` to load, and the mask that covers them."""
+    tags = aligned_empty(count)
+    tags.view(np.int32)[:] = np.arange(count)
+    return tags, (1 << (count - 1).bit_length()) - 1
+
+
 @intrinsic
-def tag(typing: Any, vector: Any, first: Any, mask: Any) -> Any:
-    """Overwrite the mantissa bits in `mask` with first, first + 1, ... for `first` a multiple of 8.
+def tag(typing: Any, vector: Any, tags: Any, mask: Any) -> Any:
+    """The magnitudes of `vector`, with their lowest mantissa bits replaced by `tags`.
 
     A tagged number sorts almost as before, ties with no other, and remembers its index.
     """
 
-    def build(builder: Any, vector: Any, first: Any, mask: Any) -> Any:
-        kept = builder.and_(builder.bitcast(vector, _INTS), _broadcast(builder, builder.not_(mask)))
-        indices = builder.or_(_broadcast(builder, first), ir.Constant(_INTS, list(range(LANES))))
-        return builder.bitcast(builder.or_(kept, indices), _FLOATS)
+    def build(builder: Any, vector: Any, tags: Any, mask: Any) -> Any:
+        keep = _broadcast(builder, builder.xor(mask, _INT(0x7FFFFFFF)))
+        kept = builder.and_(builder.bitcast(vector, _INTS), keep)
+        return builder.bitcast(builder.or_(kept, builder.bitcast(tags, _INTS)), _FLOATS)
 
-    return _emit(_vector, (_vector, types.int32, types.int32), build)
+    return _emit(_vector, (_vector, _vector, types.int32), build)
 
 
 @intrinsic

@@ -5,11 +5,14 @@ a shortlist: it keeps the covariance among the lowest DCT frequencies, and of th
 variances. Only the shortlist is scored in full.
 """
 
+import functools
+
 import numpy as np
+from numpy.typing import NDArray
 
 from sosboost.denoisers.compute.jit import inline, kernel
 from sosboost.denoisers.compute.matmul import BLOCK, multiply, pack, product
-from sosboost.denoisers.compute.ranking import CLASSES, LARGEST_KEY, smallest, tag_mask
+from sosboost.denoisers.compute.ranking import CLASSES, LARGEST_KEY, smallest
 from sosboost.denoisers.compute.simd import (
     LANES,
     Floats,
@@ -28,6 +31,7 @@ from sosboost.denoisers.compute.simd import (
     store,
     tag,
     tag_of,
+    tags_for,
     whole_vectors,
 )
 from sosboost.denoisers.epll.prior import AREA, PATCH, Prior
@@ -39,6 +43,14 @@ _FEATURES = _PAIRS + AREA - 1 - _LOW
 _BY_FREQUENCY = np.argsort(np.hypot(*np.indices((PATCH, PATCH))).ravel(), kind="stable")[1:]
 _DCT = np.kron(dct_matrix(PATCH), dct_matrix(PATCH))[_BY_FREQUENCY]
 _ONTO_DCT = pack(_DCT.T)
+
+
+@functools.lru_cache(maxsize=2)
+def _cheap_model(prior: Prior) -> tuple[NDArray, NDArray, NDArray]:
+    """The variances along, and the axes of, the low frequencies; and the variances of the rest."""
+    low, axes = np.linalg.eigh(_DCT[:_LOW] @ prior.covariances @ _DCT[:_LOW].T)
+    high = (_DCT[_LOW:] @ prior.covariances * _DCT[_LOW:]).sum(axis=2)
+    return np.maximum(low, 0), axes, np.maximum(high, 0)
 
 
 class NoisyMixture:
@@ -54,13 +66,14 @@ class NoisyMixture:
 
         # A floor keeps the cheap score's sum of products clear of rounding error.
         floor = np.maximum(variance, 1e-5 * prior.variances[:, -1:])
-        low = _DCT[:_LOW] @ prior.covariances @ _DCT[:_LOW].T + floor[..., None] * np.eye(_LOW)
-        high = np.maximum((_DCT[_LOW:] @ prior.covariances * _DCT[_LOW:]).sum(axis=2), 0) + floor
-        pairs = (np.linalg.inv(low) * (2 - np.eye(_LOW)))[:, *np.tril_indices(_LOW)]
+        low, axes, high = _cheap_model(prior)
+        low, high = low + floor, high + floor
+        precisions = (axes / low[:, None]) @ axes.swapaxes(1, 2)
+        pairs = (precisions * (2 - np.eye(_LOW)))[:, *np.tril_indices(_LOW)]
         self._cheap_panels = pack(np.hstack([pairs, 1 / high]).T)
         self._cheap_constants = np.full(whole_vectors(len(rarity), CLASSES), LARGEST_KEY, "f4")
         self._cheap_constants[: len(rarity)] = (
-            rarity + np.linalg.slogdet(low)[1] + np.log(high).sum(axis=1)
+            rarity + np.log(low).sum(axis=1) + np.log(high).sum(axis=1)
         )
 
     def likeliest(self, patches: Floats) -> Ints:
@@ -68,7 +81,7 @@ class NoisyMixture:
         keys = len(self._cheap_constants)
         candidates = np.empty((len(patches), self._shortlist), np.int32)
         _draw_shortlists(
-            product(patches, _ONTO_DCT), self._cheap_panels, self._cheap_constants, tag_mask(keys),
+            product(patches, _ONTO_DCT), self._cheap_panels, self._cheap_constants, *tags_for(keys),
             np.arange(BLOCK, dtype=np.int32), aligned_empty(BLOCK, _FEATURES + 2 * LANES),
             aligned_zeros(BLOCK, keys), aligned_zeros(2, keys), candidates,
         )  # fmt: skip
@@ -120,7 +133,7 @@ def _quadratic_features(spectrum: Floats, features: Floats) -> None:
 
 @kernel
 def _draw_shortlists(
-    spectra: Floats, panels: Floats, constants: Floats, mask: int, rows: Ints, features: Floats,
+    spectra: Floats, panels: Floats, constants: Floats, tags: Floats, mask: int, rows: Ints, features: Floats,
     costs: Floats, scratch: Floats, candidates: Ints,
 ) -> None:  # fmt: skip
     scored = panels.shape[0] * panels.shape[2]
@@ -137,7 +150,9 @@ def _draw_shortlists(
                 best = maximum(splat(0.0) - cost, best)
             for lane in range(0, keys.size, LANES):
                 positive = maximum(load(keys, lane) + splat(lane_max(best)), splat(1e-3))
-                store(keys, lane, tag(minimum(positive, splat(LARGEST_KEY)), lane, mask))
+                store(
+                    keys, lane, tag(minimum(positive, splat(LARGEST_KEY)), load(tags, lane), mask)
+                )
             smallest(keys, candidates.shape[1], 2 * LARGEST_KEY, scratch)
             for rank in range(candidates.shape[1]):
                 candidates[block + slot, rank] = tag_of(peek(keys, rank), mask)

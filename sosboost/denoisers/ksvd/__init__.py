@@ -25,6 +25,7 @@ class Settings:
     fidelity: float = setting(25.5, 0)
     samples: int = setting(40_000, 1, 1_000_000)
     iterations: int = setting(20, 0, 1000)
+    later_samples: int = setting(20_000, 1, 1_000_000)
     later_iterations: int = setting(2, 0, 1000)
 
     def bound(self, sigma: float) -> float:
@@ -34,7 +35,7 @@ class Settings:
 
 _PRESETS = {
     "default": Settings(),
-    "fast": Settings(samples=10_000, iterations=8, later_iterations=1),
+    "fast": Settings(samples=15_000, iterations=10, later_iterations=1),
     "paper": Settings(),
 }
 
@@ -75,10 +76,10 @@ class KSVD(Denoiser):
             averaged[:, rows] += share * (noisy[:, rows] - averaged[:, rows])
         return averaged
 
-    def _sample_corners(self, shape: tuple[int, ...]) -> Corners:
+    def _sample_corners(self, shape: tuple[int, ...], most: int) -> Corners:
         """A fresh random sample of patch corners, in memory order."""
         rows, columns = (length - self.settings.patch + 1 for length in shape)
-        count = min(self.settings.samples, rows * columns)
+        count = min(most, rows * columns)
         # One corner from each of `count` equal runs: no repeats, and no sort.
         edges = np.arange(count + 1) * (rows * columns) // count
         chosen = edges[:-1] + (self._random.random(count) * np.diff(edges)).astype(np.int64)
@@ -91,10 +92,14 @@ class KSVD(Denoiser):
         s = self.settings
         if channel in self.dictionaries:
             dictionary, iterations = self.dictionaries[channel], s.later_iterations
+            samples = s.later_samples
         else:
             dictionary, iterations = overcomplete_dct(s.patch, s.atoms), s.iterations
+            samples = s.samples
         for _ in range(iterations):
             checkpoint()
-            dictionary = improve(dictionary, fetch(self._sample_corners(shape)), s.bound(sigma))
+            dictionary = improve(
+                dictionary, fetch(self._sample_corners(shape, samples)), s.bound(sigma)
+            )
         self.dictionaries[channel] = dictionary
         return dictionary

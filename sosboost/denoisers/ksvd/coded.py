@@ -21,7 +21,7 @@ from sosboost.denoisers.ksvd.pursuit import Codes, Dictionary
 if TYPE_CHECKING:
     from sosboost.denoisers.ksvd import KSVD
 
-CHUNK = 768
+CHUNK = 1024
 """Patches coded at a time: few enough to stay in the second-level cache."""
 
 

@@ -7,12 +7,11 @@ from numpy.typing import NDArray
 
 from sosboost.denoisers.compute.jit import inline, kernel
 from sosboost.denoisers.compute.matmul import BLOCK, multiply, pack, product
-from sosboost.denoisers.compute.ranking import tag_mask
 from sosboost.denoisers.compute.simd import (
     LANES,
     Floats,
     Ints,
-    absolute,
+    Vector,
     aligned_empty,
     aligned_zeros,
     fma,
@@ -26,6 +25,7 @@ from sosboost.denoisers.compute.simd import (
     store,
     tag,
     tag_of,
+    tags_for,
     whole_vectors,
 )
 
@@ -64,7 +64,7 @@ class Dictionary:
             np.empty(len(patches) * most, np.float32),
         )
         _code(
-            patches, self._panels, self._gram, bound, tag_mask(count), np.empty(BLOCK, np.int32),
+            patches, self._panels, self._gram, bound, *tags_for(count), np.empty(BLOCK, np.int32),
             np.empty(BLOCK, np.float32), aligned_empty(BLOCK, count), aligned_empty(most, count),
             np.empty(most, np.float32), *codes,
         )  # fmt: skip
@@ -101,14 +101,20 @@ def _add(
 
 
 @inline
-def _strongest(correlations: Floats, mask: int) -> int:
+def _strongest(correlations: Floats, tags: Floats, mask: int) -> int:
     a = b = c = d = splat(0.0)
     for at in range(0, correlations.size, _STRIDE):
-        a = maximum(a, tag(absolute(load(correlations, at)), at, mask))
-        b = maximum(b, tag(absolute(load(correlations, at + 8)), at + 8, mask))
-        c = maximum(c, tag(absolute(load(correlations, at + 16)), at + 16, mask))
-        d = maximum(d, tag(absolute(load(correlations, at + 24)), at + 24, mask))
+        a = maximum(a, tag(load(correlations, at), load(tags, at), mask))
+        b = maximum(b, tag(load(correlations, at + 8), load(tags, at + 8), mask))
+        c = maximum(c, tag(load(correlations, at + 16), load(tags, at + 16), mask))
+        d = maximum(d, tag(load(correlations, at + 24), load(tags, at + 24), mask))
     return tag_of(lane_max(maximum(maximum(a, b), maximum(c, d))), mask)
+
+
+@inline
+def _take_out(direction: Vector, step: float, kept: Floats, correlations: Floats, at: int) -> None:
+    store(kept, at, direction)
+    store(correlations, at, fma(splat(-step), direction, load(correlations, at)))
 
 
 @inline
@@ -126,16 +132,15 @@ def _remove_direction(
             a, b = fma(overlap, load(basis, source), a), fma(overlap, load(basis, source + 8), b)
             c = fma(overlap, load(basis, source + 16), c)
             d = fma(overlap, load(basis, source + 24), d)
-        parts = (a, b, c, d)
-        for part in range(4):
-            direction, lane = parts[part] * splat(scale), at + part * LANES
-            store(basis, size * count + lane, direction)
-            store(correlations, lane, fma(splat(-step), direction, load(correlations, lane)))
+        _take_out(a * splat(scale), step, basis[size], correlations, at)
+        _take_out(b * splat(scale), step, basis[size], correlations, at + 8)
+        _take_out(c * splat(scale), step, basis[size], correlations, at + 16)
+        _take_out(d * splat(scale), step, basis[size], correlations, at + 24)
 
 
 @inline
 def _pursue(
-    correlations: Floats, excess: float, gram: Floats, mask: int, basis: Floats, scales: Floats,
+    correlations: Floats, excess: float, gram: Floats, tags: Floats, mask: int, basis: Floats, scales: Floats,
     atoms: NDArray[np.int16], weights: Floats,
 ) -> int:  # fmt: skip
     """Code one patch from its correlations with the atoms; return the size of its support.
@@ -144,7 +149,7 @@ def _pursue(
     """
     count, size = basis.shape[1], 0
     while True:
-        atom = _strongest(correlations, mask)
+        atom = _strongest(correlations, tags, mask)
         length = np.float32(1)
         for row in range(size):
             length -= peek(basis, row * count + atom) ** 2
@@ -170,7 +175,7 @@ def _pursue(
 
 @kernel
 def _code(
-    patches: Floats, panels: Floats, gram: Floats, bound: float, mask: int, busy: Ints,
+    patches: Floats, panels: Floats, gram: Floats, bound: float, tags: Floats, mask: int, busy: Ints,
     excesses: Floats, correlations: Floats, basis: Floats, scales: Floats, starts: Ints,
     atoms: NDArray[np.int16], weights: Floats,
 ) -> None:  # fmt: skip
@@ -189,7 +194,7 @@ def _code(
         multiply(patches, busy[:count], panels, correlations)
         for slot in range(count):
             size = _pursue(
-                correlations[slot], peek(excesses, slot), gram, mask, basis, scales,
+                correlations[slot], peek(excesses, slot), gram, tags, mask, basis, scales,
                 atoms[used:], weights[used:],
             )  # fmt: skip
             poke(starts, peek(busy, slot) + 1, size)

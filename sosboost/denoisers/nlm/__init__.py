@@ -36,7 +36,7 @@ _PUBLISHED = {
 }
 # On CC0 photos a smaller window with a larger h is both better and faster.
 _FITTED = {
-    1: [(15, Settings(5, 15, 0.6)), (35, Settings(7, 15, 0.5)), (100, Settings(9, 15, 0.45))],
+    1: [(15, Settings(5, 13, 0.6)), (35, Settings(7, 13, 0.55)), (100, Settings(9, 13, 0.5))],
     3: [(15, Settings(3, 17, 0.6)), (55, Settings(5, 15, 0.5)), (100, Settings(7, 15, 0.4))],
 }
 

@@ -35,9 +35,7 @@ def margin_for(patch: int, window: int) -> int:
     return window // 2 + patch - 1
 
 
-def filter_tile(
-    padded: Floats, patch: int, window: int, sigma: float, h: float
-) -> Floats:
+def filter_tile(padded: Floats, patch: int, window: int, sigma: float, h: float) -> Floats:
     """Denoise (C, H, W) pixels, given with `margin_for` more on each side."""
     channels, height, width = padded.shape
     margin, reach, pitch = margin_for(patch, window), window // 2, whole_vectors(width)
