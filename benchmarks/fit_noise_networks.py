@@ -22,9 +22,14 @@ from sosboost.noise.stabilise import Stabiliser
 from sosboost.noise.survey import ZOOM, Whitener, averaged_down, sample_wide, survey
 
 MIX = {
-    "camera": 0.36, "camera_jpeg": 0.07, "microscope": 0.19, "blotches": 0.04, "correlated": 0.1,
-    "white": 0.16, "clean": 0.08,
-}  # fmt: skip
+    "camera": 0.36,
+    "camera_jpeg": 0.07,
+    "microscope": 0.19,
+    "blotches": 0.04,
+    "correlated": 0.1,
+    "white": 0.16,
+    "clean": 0.08,
+}
 HIDDEN = 64
 
 Example = tuple[NDArray, NDArray] | None
@@ -109,9 +114,13 @@ def fit(inputs: NDArray, targets: NDArray, epochs: int, low_cost: float) -> dict
 
 
 def fit_and_save(
-    name: str, example: Callable[[list[Path], int], Example], paths: list[Path], count: int,
-    epochs: int, low_cost: float,
-) -> None:  # fmt: skip
+    name: str,
+    example: Callable[[list[Path], int], Example],
+    paths: list[Path],
+    count: int,
+    epochs: int,
+    low_cost: float,
+) -> None:
     with ProcessPoolExecutor() as pool:
         made = list(pool.map(partial(example, paths), range(count), chunksize=20))
     held_out = [seed % len(paths) % 5 == 0 for seed in range(count)]
@@ -132,9 +141,9 @@ def fit_and_save(
 def main(folder: Path) -> None:
     paths = sorted(folder.glob("*.png"))
     threadpool_limits(1)
-    fit_and_save("levels", levels_example, paths, 2400, epochs=40, low_cost=1)
+    fit_and_save("levels", levels_example, paths, 2100, epochs=40, low_cost=1)
     # Noise that is left in costs more PSNR than as much smoothing too many.
-    fit_and_save("share", share_example, paths, 6000, epochs=120, low_cost=2)
+    fit_and_save("share", share_example, paths, 5400, epochs=120, low_cost=2)
 
 
 if __name__ == "__main__":

@@ -46,9 +46,16 @@ def main(folder: Path, out: Path) -> None:
         gain, their_gain = boosted - plain, their_boosted - their_plain
         short = {"PSNR": boosted < their_boosted - 0.10, "gain": gain < 0.6 * their_gain - 0.05}
         print_row(
-            paper["config"], paper["sigma"], plain, boosted, gain, their_plain, their_boosted,
-            their_gain, ", ".join(name for name, is_short in short.items() if is_short),
-        )  # fmt: skip
+            paper["config"],
+            paper["sigma"],
+            plain,
+            boosted,
+            gain,
+            their_plain,
+            their_boosted,
+            their_gain,
+            ", ".join(name for name, is_short in short.items() if is_short),
+        )
 
 
 if __name__ == "__main__":

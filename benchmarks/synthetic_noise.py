@@ -35,6 +35,12 @@ def _gray_or_colour(photo: NDArray, random: Random) -> NDArray:
     return photo if random.random() < 0.4 else (photo @ _LUMA)[..., None]
 
 
+def _shared(noise: NDArray, random: Random) -> NDArray:
+    """Sometimes make the channels' noise partly or wholly the same."""
+    own = random.choice([1, random.random(), 0], p=[0.6, 0.25, 0.15])
+    return own * noise + (1 - own) * noise.mean(axis=2, keepdims=True)
+
+
 def _demosaic(mosaic: NDArray, masks: NDArray) -> NDArray:
     """Bilinear green, then bilinear colour differences."""
 
@@ -131,7 +137,7 @@ def correlated(photo: NDArray, random: Random) -> Pair:
     noise = noise / noise.std() + random.choice([0, random.random()]) * random.normal(
         size=photo.shape
     )
-    noise += random.choice([0, 2]) * random.random() * noise.mean(axis=2, keepdims=True)
+    noise = _shared(noise, random)
     noise *= random.uniform(0.7, 1.3, photo.shape[2]) * (0.1 + photo / 128) ** random.choice(
         [0, 0.5]
     )
@@ -140,14 +146,15 @@ def correlated(photo: NDArray, random: Random) -> Pair:
 
 def white(photo: NDArray, random: Random) -> Pair:
     photo = _gray_or_colour(photo, random)
-    noisy = photo + random.normal(0, _log_uniform(random, 2, 70), photo.shape)
+    noise = _shared(random.normal(size=photo.shape), random)
+    noisy = photo + _log_uniform(random, 2, 70) * noise / noise.std()
     return _eight_bit(photo), noisy if random.random() < 0.7 else _eight_bit(noisy)
 
 
 def clean(photo: NDArray, random: Random) -> Pair:
     """No noise but that of rounding."""
     photo = _gray_or_colour(photo, random)
-    return photo, _eight_bit(photo + random.uniform(-0.1, 0.1, photo.shape))
+    return photo, _eight_bit(photo + random.uniform(-0.1, 0.1, (*photo.shape[:2], 1)))
 
 
 KINDS: dict[str, Callable[[NDArray, Random], Pair]] = {
@@ -163,4 +170,19 @@ def scene(photo: Image.Image, side: int, random: Random) -> NDArray:
     box = (left, top, left + width, top + width)
     pixels = np.asarray(photo.resize((side, side), Image.Resampling.LANCZOS, box), float)
     colours = random.permutation(3) if random.random() < 0.3 else slice(None)
-    return np.rot90(pixels, random.integers(4))[..., colours]
+    pixels = np.rot90(pixels, random.integers(4))[..., colours]
+    if random.random() < 0.15:
+        pixels = np.clip(30 + 0.7 * pixels + _ridges(side, random), 0, 255)
+    if random.random() < 0.1:
+        pixels = (pixels @ _LUMA)[..., None] * (1 + random.choice([0, 0.1]) * random.normal(size=3))
+    return np.clip(pixels, 0, 255)
+
+
+def _ridges(side: int, random: Random) -> NDArray:
+    """Wavy stripes over the whole picture, as in cloth, print or a fingerprint."""
+    bends = _blur(random.normal(size=(side // 8 + 4, side // 8 + 4, 1)), random.uniform(1.5, 6))
+    bends = ndimage.zoom(bends / bends.std(), (8, 8, 1), order=2)[:side, :side]
+    across = np.tensordot(random.normal(size=2), np.indices((side, side)), 1)[..., None]
+    phase = across + random.uniform(0, 30) * bends
+    phase *= _log_uniform(random, 0.25, 1.5) / np.hypot(*np.gradient(phase[..., 0])).mean()
+    return random.uniform(10, 70) * np.tanh(random.uniform(0.5, 3) * np.sin(phase))

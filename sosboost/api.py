@@ -21,11 +21,18 @@ StepCallback = Callable[[int, NDArray], object]
 
 
 def denoise(
-    image: ArrayLike, sigma: Sigma = None, *, denoiser: DenoiserChoice = "bm3d",
-    params: Mapping[str, Any] | None = None, preset: str = "default", strength: float | None = None,
-    channel_axis: int | None = None, data_range: float | None = None, seed: int = 0,
+    image: ArrayLike,
+    sigma: Sigma = None,
+    *,
+    denoiser: DenoiserChoice = "bm3d",
+    params: Mapping[str, Any] | None = None,
+    preset: str = "default",
+    strength: float | None = None,
+    channel_axis: int | None = None,
+    data_range: float | None = None,
+    seed: int = 0,
     jobs: int | None = None,
-) -> NDArray:  # fmt: skip
+) -> NDArray:
     """One pass of a denoiser. Returns unclipped floats in the units and shape of `image`.
 
     image: the last two axes besides `channel_axis` are rows and columns. Any others make a stack,
@@ -44,13 +51,25 @@ def denoise(
 
 
 def boost(
-    image: ArrayLike, sigma: Sigma = None, *, denoiser: DenoiserChoice = "bm3d",
-    scheme: str = "sos", rho: float | None = None, tau: float | Literal["star"] | None = None,
-    sigma_scale: float | None = None, steps: int | None = None, tol: float | None = None,
-    params: Mapping[str, Any] | None = None, preset: str = "default", strength: float | None = None,
-    channel_axis: int | None = None, data_range: float | None = None, seed: int = 0,
-    jobs: int | None = None, callback: StepCallback | None = None,
-) -> NDArray:  # fmt: skip
+    image: ArrayLike,
+    sigma: Sigma = None,
+    *,
+    denoiser: DenoiserChoice = "bm3d",
+    scheme: str = "sos",
+    rho: float | None = None,
+    tau: float | Literal["star"] | None = None,
+    sigma_scale: float | None = None,
+    steps: int | None = None,
+    tol: float | None = None,
+    params: Mapping[str, Any] | None = None,
+    preset: str = "default",
+    strength: float | None = None,
+    channel_axis: int | None = None,
+    data_range: float | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    callback: StepCallback | None = None,
+) -> NDArray:
     """A denoiser f inside a boosting scheme. SOS is x <- tau f(y + rho x) - (tau rho + tau - 1) x.
 
     rho, tau, sigma_scale, steps: None takes the preset's value. Step 1 is the plain pass; the later
@@ -66,18 +85,31 @@ def boost(
 
 
 def share_disagreement(
-    image: ArrayLike, sigma: Sigma = None, *, sigma_scale: float | None = None,
-    steps: int | None = None, tol: float | None = None, **options: Any,
-) -> NDArray:  # fmt: skip
+    image: ArrayLike,
+    sigma: Sigma = None,
+    *,
+    sigma_scale: float | None = None,
+    steps: int | None = None,
+    tol: float | None = None,
+    **options: Any,
+) -> NDArray:
     """The paper's Algorithm 1, on K-SVD's patches.
 
     `options` are `params`, `preset`, `strength`, `channel_axis`, `data_range`, `seed`, `jobs` and
     `callback`, as in `boost`. Any other is a TypeError.
     """
     return boost(
-        image, sigma, denoiser="ksvd", scheme=SHARE_DISAGREEMENT, rho=None, tau=None,
-        sigma_scale=sigma_scale, steps=steps, tol=tol, **options,
-    )  # fmt: skip
+        image,
+        sigma,
+        denoiser="ksvd",
+        scheme=SHARE_DISAGREEMENT,
+        rho=None,
+        tau=None,
+        sigma_scale=sigma_scale,
+        steps=steps,
+        tol=tol,
+        **options,
+    )
 
 
 def estimate_noise(image: ArrayLike, *, channel_axis: int | None = None) -> NoiseModel:
@@ -93,14 +125,15 @@ def tau_star(
 ) -> Convergence:
     """How SOS converges around a filter with eigenvalues in this range, by default K-SVD's.
 
-    The result has `tau_star` (also its `float()`), `gamma_star`, `tau_max`, `rho_min`, `gamma(tau)`.
+    The result has `tau_star`, `gamma_star`, `tau_max`, `rho_min` and `gamma(tau)`. Its `float()` is
+    tau*.
     """
     return Convergence(rho, lambda_min, lambda_max)
 
 
 def _checked(image: ArrayLike, channel_axis: int | None) -> NDArray:
     array = np.asarray(image)
-    if np.ma.is_masked(image):
+    if isinstance(image, np.ma.MaskedArray) and np.ma.is_masked(image):
         array = np.where(np.ma.getmaskarray(image), np.nan, array)
     if array.dtype.kind not in "biuf":
         raise UsageError(f"an image must hold real numbers, not {array.dtype}")
@@ -137,9 +170,14 @@ def _absolute_sigma(sigma: Sigma, frames: NDArray, data_range: float | None) -> 
 
 
 def _run(
-    image: ArrayLike, sigma: Sigma, method: Method, channel_axis: int | None,
-    data_range: float | None, jobs: int | None, callback: StepCallback | None,
-) -> NDArray:  # fmt: skip
+    image: ArrayLike,
+    sigma: Sigma,
+    method: Method,
+    channel_axis: int | None,
+    data_range: float | None,
+    jobs: int | None,
+    callback: StepCallback | None,
+) -> NDArray:
     array = _checked(image, channel_axis)
     for name, value in (("data_range", data_range), ("jobs", jobs)):
         if value is not None:

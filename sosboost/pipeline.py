@@ -57,9 +57,13 @@ def check(method: Method) -> None:
 
 
 def restore(
-    stack: NDArray, method: Method, *, sigma: float | None, data_range: float | None,
+    stack: NDArray,
+    method: Method,
+    *,
+    sigma: float | None,
+    data_range: float | None,
     on_step: Callable[[Step], None] | None = None,
-) -> Iterator[Restored]:  # fmt: skip
+) -> Iterator[Restored]:
     """Denoise each frame of `stack` (frames, H, W, C). With no `sigma` they share one estimate."""
     channels = stack.shape[3]
     noise = estimate(stack) if sigma is None else NoiseModel.white(sigma, channels)
@@ -78,9 +82,17 @@ def restore(
         image, steps = _restore_frame(index, frame, space, denoiser, recipe, on_step)
         warnings = tuple(filter(None, [doubt, recipe.instability]))
         yield Restored(
-            image, noise.sigma, recipe.rho, recipe.tau, recipe.sigma_scale, steps, recipe.strength,
-            record, warnings, recipe.remarks,
-        )  # fmt: skip
+            image,
+            noise.sigma,
+            recipe.rho,
+            recipe.tau,
+            recipe.sigma_scale,
+            steps,
+            recipe.strength,
+            record,
+            warnings,
+            recipe.remarks,
+        )
 
 
 def _create(method: Method, situation: Situation) -> Denoiser:
@@ -92,9 +104,13 @@ def _create(method: Method, situation: Situation) -> Denoiser:
 
 
 def _restore_frame(
-    index: int, frame: NDArray, space: Workspace, denoiser: Denoiser, recipe: Recipe,
+    index: int,
+    frame: NDArray,
+    space: Workspace,
+    denoiser: Denoiser,
+    recipe: Recipe,
     on_step: Callable[[Step], None] | None,
-) -> tuple[NDArray, int]:  # fmt: skip
+) -> tuple[NDArray, int]:
     steps = 0
     for planes in loop.run(denoiser, space.enter(frame), space.sigma, recipe):
         steps += 1

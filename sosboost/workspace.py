@@ -23,14 +23,17 @@ CONTENT_SHARE = 0.88
 """How much of black to white the content of a typical photo spans."""
 
 HIGHEST_SIGMA = 110.0
-_FARTHEST = (
-    1e8  # Pixels this far from the picture are markers, not brightness, and stay as they are.
-)
+# In spans. Pixels this far from the picture are markers, not brightness, and stay as they are.
+_FARTHEST = 1e6
 
 
 @dataclass(frozen=True)
 class Workspace:
-    """planes = mixing @ (stabilised pixels - black)."""
+    """planes = mixing @ (stabilised pixels - black).
+
+    `sigma` is the noise in the planes. `nominal_sigma` and `own_sigma` key presets: they are on a
+    0-255 scale, by the declared range and by the picture's own contrast.
+    """
 
     stabiliser: Stabiliser
     black: NDArray[np.float64]
@@ -95,41 +98,44 @@ def workspace_for(
     stack: NDArray, noise: NoiseModel, data_range: float | None, method: Method, kind: Denoiser
 ) -> Workspace:
     """The workspace in which a denoiser of this `kind` sees every frame of `stack`."""
-    channels = stack.shape[3]
-    stabiliser = noise.stabiliser()
-    means = local_means(stack)
-    content = content_of(means)
-    nominal = nominal_scale(stack, data_range, content)
     if blotches := Blotches.find(noise.spectra):
         noise = replace(noise, spectra=blotches.remaining_spectra())
-    levels = noise.effective_levels(kind.uses_spectrum)
-    sigma = noise.sigma * float(np.sqrt(np.mean(levels**2)) if kind.outside else levels[0])
-
-    # The same span of brightness, after stabilising; each channel has its own black.
-    ends = stabiliser.forward(np.tile([content.black, content.black + content.span], (channels, 1)))
-    own_span = float(np.mean(ends[:, 1] - ends[:, 0])) / CONTENT_SHARE
-    own_span = max(own_span, sigma * WHITE / HIGHEST_SIGMA)
-    nominal_sigma = sigma * WHITE / nominal.span
-    if callable(method.denoiser):
-        black, span = np.zeros(channels), WHITE
-    elif kind.outside or method.preset == "paper":
-        black, span = _stabilised(nominal, stabiliser, channels)
+    levels = noise.effective_levels(kind.emphasis)
+    if kind.outside:
+        level, mixing = float(np.sqrt(np.mean(levels**2))), np.eye(len(levels))
     else:
-        black, span = ends[:, 0], own_span
+        level, mixing = float(levels[0]), noise.basis * (levels[0] / levels)[:, None]
+    spectra = None
+    if kind.uses_spectrum and noise.spectra is not None:
+        spectra = noise.spectra / levels[:, None, None] ** 2
 
-    mixing, spectra = np.eye(channels), None
-    if not kind.outside:
-        mixing = noise.basis * (levels[0] / levels)[:, None]
-        if kind.uses_spectrum and noise.spectra is not None:
-            spectra = noise.spectra / levels[:, None, None] ** 2
-    gain = WHITE / span
-    farthest = _FARTHEST * max(span, own_span, float(np.abs(ends - black[:, None]).max())) / WHITE
+    sigma, stabiliser = level * noise.sigma, noise.stabiliser()
+    content = content_of(local_means(stack))
+    nominal = nominal_scale(stack, data_range, content)
+    own_black, own_span = _stabilised(content, stabiliser)
+    own_span = max(own_span / CONTENT_SHARE, sigma * WHITE / HIGHEST_SIGMA)
+    if callable(method.denoiser):
+        black, span = np.zeros(len(levels)), WHITE
+    elif kind.outside or method.preset == "paper":
+        black, span = _stabilised(nominal, stabiliser)
+    else:
+        black, span = own_black, own_span
     return Workspace(
-        stabiliser, black, mixing * gain, sigma * gain * noise.caution, nominal_sigma, sigma * WHITE / own_span,
-        spectra, farthest, blotches, noise.basis @ np.linalg.inv(mixing) * sigma / noise.sigma,
-    )  # fmt: skip
+        stabiliser=stabiliser,
+        black=black,
+        mixing=mixing * WHITE / span,
+        sigma=sigma * noise.caution * WHITE / span,
+        nominal_sigma=sigma * WHITE / nominal.span,
+        own_sigma=sigma * WHITE / own_span,
+        spectra=spectra,
+        farthest=_FARTHEST * max(span, own_span, float(np.abs(own_black - black).max())),
+        blotches=blotches,
+        to_opponent=noise.basis @ np.linalg.inv(mixing) * level,
+    )
 
 
-def _stabilised(scale: Scale, stabiliser: Stabiliser, channels: int) -> tuple[NDArray, float]:
-    ends = stabiliser.forward(np.tile([scale.black, scale.black + scale.span], (channels, 1)))
-    return ends[:, 0], float((ends[:, 1] - ends[:, 0]).max())
+def _stabilised(scale: Scale, stabiliser: Stabiliser) -> tuple[NDArray, float]:
+    """Each channel's black after stabilising, and the widest span among them."""
+    ends = np.tile([scale.black, scale.black + scale.span], (len(stabiliser.curves), 1))
+    black, white = stabiliser.forward(ends).T
+    return black, float((white - black).max())

@@ -6,6 +6,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from sosboost.boosting.convergence import Convergence
 from sosboost.boosting.schemes import scheme_named
@@ -23,7 +24,7 @@ Rows = Mapping[float, Boosting]
 
 @dataclass(frozen=True)
 class Recipe:
-    """A run's parameters. rho, tau and sigma_scale are None where the scheme has no use for them."""
+    """A run's parameters, with None for those that its scheme lacks."""
 
     scheme: str | None = None
     rho: float | None = None
@@ -89,10 +90,16 @@ def settle(
         # A tuned tau belongs to its own rho.
         tau = 1.0 if Convergence(given.rho, lambda_min).tau_max >= 1 else "star"
     return Recipe(
-        method.scheme, rho, _checked_tau(method.scheme, rho, tau, lambda_min), chosen.sigma_scale,
-        steps, chosen.strength or 1.0, method.tol or 0.0, lambda_min,
+        method.scheme,
+        rho,
+        _checked_tau(method.scheme, rho, tau, lambda_min),
+        chosen.sigma_scale,
+        steps,
+        chosen.strength or 1.0,
+        method.tol or 0.0,
+        lambda_min,
         tuple(_remarks(method, tuned, defaults, steps)),
-    )  # fmt: skip
+    )
 
 
 def _steps(method: Method, chosen: Boosting, defaults: Boosting) -> int:
@@ -172,9 +179,14 @@ def _row_at(rows: Rows, sigma: float) -> Boosting:
     nearer = rows[above if share > 0.5 else below]
     if 1 in (rows[below].steps, rows[above].steps):
         return nearer
-    changes = {}
+    changes: dict[str, Any] = {}
     for name in ("rho", "tau", "sigma_scale", "strength"):
         low, high = getattr(rows[below], name), getattr(rows[above], name)
         if isinstance(low, int | float) and isinstance(high, int | float):
             changes[name] = round(low + share * (high - low), 6)
+    first, second = rows[below], rows[above]
+    if first.tau != second.tau and {"rho", "tau"} <= changes.keys():
+        # Stability bounds tau (1 + rho), so that is what runs straight between two stable rows.
+        low, high = (float(row.tau or 0) * (1 + (row.rho or 0)) for row in (first, second))
+        changes["tau"] = round((low + share * (high - low)) / (1 + changes["rho"]), 6)
     return dataclasses.replace(nearer, **changes)

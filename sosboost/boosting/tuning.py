@@ -57,9 +57,13 @@ def tune(search: Evaluate, check: Evaluate, budget: int, most_steps: int) -> Tun
     )
     once = replace(found, steps=1, strength=strength if stronger else None)
     return Tuned(
-        replace(found, strength=None) if helps else once, float(at_one.mean()), strength,
-        float(at_best.mean()), float(boosted.mean()), found.steps or 1,
-    )  # fmt: skip
+        replace(found, strength=None) if helps else once,
+        float(at_one.mean()),
+        strength,
+        float(at_best.mean()),
+        float(boosted.mean()),
+        found.steps or 1,
+    )
 
 
 def _best_strength(search: Evaluate, budget: int) -> tuple[float, float, int]:

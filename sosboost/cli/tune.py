@@ -52,8 +52,16 @@ def command(inputs: tuple[str, ...], output: Path, **flags: Any) -> None:
 
     method = Method(flags["denoiser"], flags["params"], flags["preset"], "sos", seed=flags["seed"])
     task = Tuning(
-        method, flags["sigmas"], flags["crops"], flags["crop_size"], flags["gray"], flags["budget"],
-        flags["max_steps"], flags["data_range"], flags["max_pixels"], flags["jobs"],
-    )  # fmt: skip
+        method,
+        flags["sigmas"],
+        flags["crops"],
+        flags["crop_size"],
+        flags["gray"],
+        flags["budget"],
+        flags["max_steps"],
+        flags["data_range"],
+        flags["max_pixels"],
+        flags["jobs"],
+    )
     with open_console(flags["quiet"]) as console:
         tune_files(clean_files(inputs, flags["recursive"], output, console), output, task, console)

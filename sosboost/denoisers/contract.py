@@ -41,6 +41,9 @@ class Denoiser(ABC):
     uses_spectrum: ClassVar[bool] = False
     """Whether it reads `Situation.spectra`; the others get an effective sigma."""
 
+    emphasis: ClassVar[float] = 0.5
+    """How far that sigma leans from the noise's deviation (0) to its strongest frequencies."""
+
     clips: bool = False
     """Whether it clips its input to black and white, so that schemes must keep it in range."""
 

@@ -34,9 +34,15 @@ class Experiment:
 
     @classmethod
     def from_file(
-        cls, console: Console, path: Path, sigma: Amount | str | None, added: Amount | None,
-        reference: Path | None, rho: float, seed: int,
-    ) -> "Experiment":  # fmt: skip
+        cls,
+        console: Console,
+        path: Path,
+        sigma: Amount | str | None,
+        added: Amount | None,
+        reference: Path | None,
+        rho: float,
+        seed: int,
+    ) -> "Experiment":
         if reference and (added or sigma is None):
             raise UsageError(
                 "--reference goes with a noisy image and --sigma, not with --add-noise"

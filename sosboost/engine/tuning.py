@@ -138,13 +138,14 @@ def _evaluate(
 
 def _report(sigma: str, tuned: Tuned) -> list[str]:
     found, rival = tuned.parameters, max(tuned.plain, tuned.plain_at_best)
-    boosted = f"rho {found.rho:g}, tau {found.tau}, sigma-scale {found.sigma_scale:g}"
+    strength = f"strength {tuned.best_strength:g}"
+    boosting = f"rho {found.rho:g}, tau {found.tau}, sigma-scale {found.sigma_scale:g}"
     verdict = f"boosting gains {tuned.boosted - rival:.2f} dB over the best plain pass"
     return [
         f"sigma {sigma}",
         f"  plain                       {tuned.plain:6.2f} dB",
-        f"  plain at its best strength  {tuned.plain_at_best:6.2f} dB  strength {tuned.best_strength:g}",
-        f"  boosted                     {tuned.boosted:6.2f} dB  {boosted}, {tuned.boosted_steps} steps",
+        f"  plain at its best strength  {tuned.plain_at_best:6.2f} dB  {strength}",
+        f"  boosted, {tuned.boosted_steps:2} steps           {tuned.boosted:6.2f} dB  {boosting}",
         f"  {verdict if tuned.helps else 'boosting does not help here, so one step is written'}",
     ]
 

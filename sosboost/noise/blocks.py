@@ -71,7 +71,7 @@ class Flats(NamedTuple):
 
 def flatness(power: NDArray, spectrum: NDArray, judging: NDArray) -> NDArray:
     """Score blocks (count, C, 63) against `spectrum`. Texture shows most at low frequencies."""
-    weights = judging / RADIUS / (spectrum + 1e-4 * spectrum.mean())
+    weights = judging / RADIUS / (spectrum + 1e-4 * spectrum.mean() + 1e-20)
     return np.einsum("ncf,cf->n", power, weights.astype(power.dtype))
 
 

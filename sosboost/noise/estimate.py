@@ -39,7 +39,7 @@ def estimate(stack: NDArray) -> NoiseModel:
     factor = variance**0.5
     sigma = found.sigma * factor
     rounded_only = stack.dtype.kind != "f" and sigma < _ROUNDING
-    if rounded_only or shares[:, WIDE_BANDS:].mean() < _NOISE_FREE_SHARE:
+    if rounded_only or shares[:, WIDE_BANDS:].mean(axis=1).max() < _NOISE_FREE_SHARE:
         return noise_free
     curves = tuple(curve.scaled(factor) for curve in found.curves)
     return NoiseModel(sigma, curves, found.basis, spectra)
@@ -64,12 +64,12 @@ def _white_variance(found: Survey, logs: NDArray) -> float:
 
 def _spectrum(flat_power: NDArray, measured: NDArray, shares: NDArray) -> NDArray[np.float64]:
     """One channel's spectrum, from its flat blocks' 63 powers and its bands' log shares."""
-    logs = measured + shares
+    logs = np.maximum(measured + shares, (measured + shares).max() - 12)
     # A coefficient departs from its ring as far as that ring is noise.
     departure = np.log(flat_power) - np.interp(
         RADIUS, BAND_RADII[WIDE_BANDS:], measured[WIDE_BANDS:]
     )
-    departure *= np.exp(np.minimum(shares[WIDE_BANDS:], 0) / 2)[BAND]
+    departure = np.clip(departure, -3, 3) * np.exp(np.minimum(shares[WIDE_BANDS:], 0) / 2)[BAND]
     wanted = np.insert(np.interp(RADIUS, BAND_RADII, logs) + departure, 0, 0).reshape(SIDE, SIDE)
     wanted[0, 0] = (wanted[0, 1] + wanted[1, 0]) / 2
     spread = np.array([np.interp(_GRID, np.arange(SIDE), unit) for unit in np.eye(SIDE)]).T

@@ -67,10 +67,17 @@ def _evidence(
     overall = np.concatenate(
         [shape.mean(axis=0), spread.mean(axis=0), np.abs(padded[2:] - relative).mean(axis=0)]
     )
-    return np.column_stack([
-        relative, flat - flat.min(axis=0), (padded[2:] + padded[:-2]) / 2, spread, place,
-        np.log(counts), np.tile(overall, (len(flat), 1)),
-    ])  # fmt: skip
+    return np.column_stack(
+        [
+            relative,
+            flat - flat.min(axis=0),
+            (padded[2:] + padded[:-2]) / 2,
+            spread,
+            place,
+            np.log(counts),
+            np.tile(overall, (len(flat), 1)),
+        ]
+    )
 
 
 def _bins(brightness: NDArray) -> list[NDArray]:

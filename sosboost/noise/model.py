@@ -50,16 +50,16 @@ class NoiseModel:
         """A factor on the denoiser's sigma. Photon noise keeps long tails after stabilising."""
         return 1.1 if any(curve.kind == "poisson-gaussian" for curve in self.curves) else 1.0
 
-    def effective_levels(self, uses_spectrum: bool) -> NDArray[np.float64]:
-        """For each opponent channel, the white noise that does the same harm, over sigma."""
+    def effective_levels(self, emphasis: float) -> NDArray[np.float64]:
+        """For each opponent channel, the white noise that does the same harm, over sigma.
+
+        Each coefficient of a patch counts by its variance to the power `emphasis`.
+        """
         if self.spectra is None:
             return np.ones(len(self.curves))
         gains = responses(dct_matrix(8))
         variances = (gains @ self.spectra @ gains.T).reshape(len(self.spectra), -1)[:, 1:]
-        if uses_spectrum:
-            return np.sqrt(variances.mean(axis=1))
-        # A denoiser for white noise must be told the level of the bands where the noise lies.
-        return np.sqrt(np.average(variances, axis=1, weights=variances**0.7))
+        return np.sqrt(np.average(variances, axis=1, weights=variances**emphasis))
 
     def correlation(self) -> tuple[float, float]:
         """Of the noise in neighbouring pixels: down, and across."""
@@ -81,10 +81,10 @@ class NoiseModel:
         if self.sigma == 0:
             return "sigma 0: no noise found"
         down, across = self.correlation()
-        texture = f"correlated between neighbours ({across:.2f} across, {down:.2f} down)"
-        lines = [
-            f"sigma {self.sigma:.3g}, {'white' if max(map(abs, (down, across))) < 0.05 else texture}"
-        ]
+        texture = "white"
+        if max(abs(down), abs(across)) >= 0.05:
+            texture = f"correlated between neighbours ({across:.2f} across, {down:.2f} down)"
+        lines = [f"sigma {self.sigma:.3g}, {texture}"]
         names = ["red", "green", "blue"] if len(self.curves) == 3 else ["level"]
         lines += [f"{n}: {curve.describe()}" for n, curve in zip(names, self.curves, strict=True)]
         return "\n".join(lines)

@@ -8,6 +8,7 @@ from sosboost.noise.blocks import BAND_MEANS, RADIUS, Flats
 from sosboost.noise.survey import ZOOM, Survey
 
 LEAST_LOG_SHARE = -7.0
+_COLOURLESS = -8.0
 WIDE_BANDS = 3
 BAND_RADII = np.concatenate([BAND_MEANS[:WIDE_BANDS] @ RADIUS / ZOOM, BAND_MEANS @ RADIUS])
 """The frequency of each band, in the units of `RADIUS`: those of wide blocks, then of fine ones."""
@@ -34,7 +35,8 @@ def evidence(found: Survey) -> tuple[NDArray, NDArray]:
     contrasts = np.clip(logs[1:] - measured, -4, 4)
     own = np.hstack([(measured - middle) / 2, *contrasts, np.maximum(middle - middle[0], -8) / 2])
     shares = np.log([*found.fine.shares, *(found.wide or found.fine).shares])
-    colour = len(own) > 1
+    # Gray stored as RGB has colour channels of rounding error alone, which say nothing.
+    colour = len(own) > 1 and bool((measured[1:] - measured[0]).mean() > _COLOURLESS)
     rows = []
     for channel, row in enumerate(own):
         others = own[0] if channel or not colour else own[1:].mean(axis=0)

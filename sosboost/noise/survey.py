@@ -1,5 +1,6 @@
 """Everything that is measured on an image before noise is told from texture."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +41,8 @@ def sample_wide(stack: NDArray) -> NDArray:
 
 
 def averaged_down(wide: NDArray) -> NDArray:
-    rows = sum(wide[:, :, offset::ZOOM] for offset in range(ZOOM))
-    return sum(rows[..., offset::ZOOM] for offset in range(ZOOM)) / ZOOM**2
+    rows = functools.reduce(np.add, (wide[:, :, offset::ZOOM] for offset in range(ZOOM)))
+    return functools.reduce(np.add, (rows[..., offset::ZOOM] for offset in range(ZOOM))) / ZOOM**2
 
 
 def survey(stack: NDArray) -> Survey | None:
@@ -55,9 +56,11 @@ def survey(stack: NDArray) -> Survey | None:
         usable = live[:, noisy].any(axis=1)
     # Noise fills whole areas. Lines and letters on a plain ground leave gaps in every one.
     parts = wide.reshape(len(wide), stack.shape[3], ZOOM, SIDE, ZOOM, SIDE).swapaxes(3, 4)
-    alive = blocks.is_live(parts).any(axis=1)
+    alive = np.asarray(blocks.is_live(parts).any(axis=1))
     solid = alive[:, 1:, 1:] & alive[:, :-1, 1:] & alive[:, 1:, :-1] & alive[:, :-1, :-1]
     if not noisy.any() or (alive.any() and solid.mean() < _LEAST_SOLID * alive.mean()):
+        return None
+    if _repeats(fine[usable][:_MOST_WIDE]):
         return None
 
     means = local_means(stack)
@@ -82,6 +85,14 @@ def survey(stack: NDArray) -> Survey | None:
     )
     wide_flats = measure_flats(powers(ZOOM * whiten(wide))) if len(wide) >= _FEWEST_BLOCKS else None
     return Survey(sigma, tuple(curves), basis, measure_flats(powers(whiten(fine))), wide_flats)
+
+
+def _repeats(pixels: NDArray) -> bool:
+    """Whether the blocks are a few patterns over and over, as in ramps and charts. Noise is not."""
+    patterns = (pixels - pixels[..., :1, :1]).reshape(len(pixels), -1)
+    patterns = np.rint(patterns / np.abs(patterns).max(axis=1, keepdims=True) * 1000)
+    distinct = {pattern.tobytes() for pattern in patterns.astype(np.int16)}
+    return len(distinct) < 0.15 * len(patterns)
 
 
 def _well_lit(pixels: NDArray, curves: list[Curve]) -> NDArray:

@@ -58,7 +58,7 @@ def test_filtering_equals_numpy(shape, wiener, correlated):
     *_, members, sizes = groups_of(noisy)
     transform = transform_named("dct" if wiener else "bior1.5")
     forward, inverse = transform.forward, np.linalg.inv(transform.forward)
-    spectrum = np.outer(1 + 0.8 * np.cos(FREQUENCIES), 1 + 0.3 * np.cos(FREQUENCIES))
+    spectrum = np.outer(1 - 0.5 * np.cos(FREQUENCIES), 1 + 0.3 * np.cos(FREQUENCIES))
     lagged = 400 * covariances(spectrum, forward, 32)
     window = np.outer(KAISER, KAISER)
     expected = np.zeros((2, *shape))

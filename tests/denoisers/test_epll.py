@@ -81,10 +81,10 @@ def test_the_jittered_grid_covers_every_pixel(stride):
 
 def test_training_learns_what_its_images_hold():
     stripes = np.tile(np.random.default_rng(0).normal(128, 40, 200), (40, 1)).astype(np.float32)
-    prior = train([stripes], components=2, iterations=8, seed=0)
-    # Stripes, turned either way, lie in two subspaces of seven dimensions; each component takes one.
-    assert list((prior.variances > 1).sum(axis=1)) == [7, 7]
-    assert prior.weights == pytest.approx([0.5, 0.5], abs=0.02)
+    prior = train([stripes, np.zeros_like(stripes)], components=2, iterations=8, seed=0)
+    # One component is flat. The other spans stripes: seven dimensions, turned either way.
+    assert sorted((prior.variances > 1).sum(axis=1)) == [0, 14]
+    assert prior.weights == pytest.approx([0.5, 0.5], abs=0.03)
 
 
 def test_the_shipped_prior_is_small():

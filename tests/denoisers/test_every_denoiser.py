@@ -8,14 +8,14 @@ from sosboost.denoisers import nlm
 from sosboost.denoisers.compute import tiles
 from sosboost.errors import UsageError
 
-# PSNR at sigma 25, gray and colour. The best Gaussian blur gives 25.3 and 27.5 dB.
+# PSNR at sigma 25, gray and colour. The best Gaussian blur gives 25.8 and 27.1 dB.
 FLOORS = {
-    "bm3d": (0, 0),
-    "nlm": (0, 0),
-    "ksvd": (0, 0),
-    "epll": (0, 0),
-    "tv": (0, 0),
-    "wavelet": (0, 0),
+    "bm3d": (28.7, 29.95),
+    "nlm": (28.05, 28.4),
+    "ksvd": (28.15, 29.5),
+    "epll": (28.9, 30.1),
+    "tv": (27.3, 28.95),
+    "wavelet": (26.9, 29.15),
 }
 OUR_OWN = ("bm3d", "nlm", "ksvd", "epll")
 every = pytest.mark.parametrize("name", FLOORS)
@@ -47,7 +47,7 @@ def test_flat_and_odd_images_survive(name, shape):
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_the_scale_does_not_matter(name, preset, camera, with_noise, decibels):
     noisy, scores = with_noise(camera[:96, :96], 15), []
-    scales = [(1, 0, "f4"), (1 / 255, 0, "f4"), (16, 500, "u2"), (90, -20_000, "i2")]
+    scales = [(1, 0, "f4"), (1 / 255, 0, "f4"), (16, 1000, "u2"), (90, -20_000, "i2")]
     for gain, offset, kind in [*scales, (1e-9, 0, "f4"), (1e-3, 1e7, "f8"), (1e20, 0, "f4")]:
         image = (noisy * gain + offset).astype(kind)
         result = sosboost.boost(image, 15 * gain, denoiser=name, preset=preset, steps=2)

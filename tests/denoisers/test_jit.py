@@ -25,7 +25,8 @@ from sosboost.denoisers.ksvd import pursuit
 from sosboost.denoisers.nlm import kernels
 noisy = np.load("noisy.npy")
 np.save("out.npy", [sosboost.denoise(noisy, 25, denoiser=name) for name in sys.argv[2:]])
-for each in filtering._filter_groups, matching._match, matmul.multiply, pursuit._code, kernels._filter:
+bm3d = filtering._filter_groups, matching._match
+for each in *bm3d, matmul.multiply, pursuit._code, kernels._filter:
     code = "".join(each.inspect_asm().values())
     assert sys.argv[1] in code and ("ymm" in code) == ("fma" in code or "vfm" in code), each
 """

@@ -31,9 +31,17 @@ def test_poisson_data_keeps_its_brightness(name, photons, photo):
     noisy = np.random.default_rng(0).poisson(scene).astype(np.uint16)
     result = sosboost.boost(noisy, denoiser=name)
     assert result.mean() == pytest.approx(scene.mean(), rel=0.01)
-    for half in (scene < photons, scene >= photons):
-        assert result[half].mean() == pytest.approx(scene[half].mean(), rel=0.04)
     assert np.std(result - scene) < 0.35 * np.std(noisy - scene)
+
+
+@pytest.mark.parametrize("name", OUR_OWN)
+def test_each_level_of_a_poisson_image_keeps_its_own_brightness(name):
+    noisy = np.random.default_rng(0).poisson(np.kron([[2, 5], [12, 40]], np.ones((128, 128))))
+    before, after = (
+        image.reshape(2, 128, 2, 128)[:, 12:-12, :, 12:-12].mean(axis=(1, 3))
+        for image in (noisy, sosboost.boost(noisy, denoiser=name))
+    )
+    np.testing.assert_allclose(after, before, rtol=0.01)
 
 
 @pytest.mark.parametrize("name", OUR_OWN)

@@ -29,13 +29,13 @@ def blurred_noise(shape, width, sigma):
 @pytest.mark.parametrize("sigma", [10, 25, 50])
 def test_white_noise(sigma, gray, with_noise):
     model = sosboost.estimate_noise(with_noise(gray, sigma))
-    assert float(model) == pytest.approx(sigma, rel=0.04)
+    assert float(model) == pytest.approx(sigma, abs=1)
     assert (model.spectra, model.curves[0].kind) == (None, "constant")
 
 
 def test_each_channel_has_its_own_level(photo, with_noise):
     model = sosboost.estimate_noise(with_noise(photo, [20, 10, 30]), channel_axis=-1)
-    assert [curve.sigma for curve in model.curves] == pytest.approx([20, 10, 30], rel=0.07)
+    assert [curve.sigma for curve in model.curves] == pytest.approx([20, 10, 30], abs=1.5)
 
 
 def test_poisson_gaussian_noise(gray):

@@ -60,6 +60,7 @@ class BM3D(Denoiser):
     """
 
     uses_spectrum = True
+    emphasis = 0.0
 
     def __init__(self, situation: Situation, params: Mapping[str, Any]) -> None:
         self.settings: Settings = configure("bm3d", preset_settings(situation), params)
@@ -104,9 +105,12 @@ class BM3D(Denoiser):
             total, weight = np.empty_like(source), np.empty_like(source)
             for c in range(channels):
                 total[c], weight[c] = filter_groups(
-                    source[c], None if pilot is None else guide[c], *groups, stage.transform,
+                    source[c],
+                    None if pilot is None else guide[c],
+                    *groups,
+                    stage.transform,
                     noise[c],
-                )  # fmt: skip
+                )
             return total, weight
 
         out = np.empty_like(noisy) if pilot is None else pilot

@@ -20,22 +20,23 @@ from llvmlite import binding as llvm
 from numba.core import caching
 
 # Kernels allocate nothing, so they run without reference counting; callers pass the buffers.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_compile: Any = functools.partial(
+    numba.njit, nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True
+)
+_config: Any = numba.config
 _COMPILED_MARKS = (b"@kernel", b"@inline", b"@intrinsic")
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` on its first call from Python, or load it from the cache."""
-    dispatcher = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)
-    if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _Cache(function)
+    dispatcher = _compile(function)
+    dispatcher._cache = _Cache(function)
     return dispatcher
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile `function` into each kernel that calls it."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**_OPTIONS, **options)(function)
+    return _compile(function, forceinline=True, no_cpython_wrapper=True)
 
 
 def cache_folder() -> Path:
@@ -55,8 +56,8 @@ def source_digest(*folders: Path) -> str:
     target = (
         sys.version_info[:2],
         numba.__version__,
-        numba.config.CPU_NAME or llvm.get_host_cpu_name(),
-        numba.config.CPU_FEATURES,
+        _config.CPU_NAME or llvm.get_host_cpu_name(),
+        _config.CPU_FEATURES,
     )
     digest = hashlib.sha256(repr(target).encode())
     for folder in folders:
@@ -92,7 +93,7 @@ class _Locator(caching._CacheLocator):
 
 
 class _Storage(caching.CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # noqa: RUF012 - numba's own attribute
+    _locator_classes: Any = [_Locator]  # noqa: RUF012 - numba's own attribute
 
 
 class _Cache(caching.FunctionCache):

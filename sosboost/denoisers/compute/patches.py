@@ -45,7 +45,7 @@ def remove_means(patches: Floats, patch: int) -> Floats:
     return means
 
 
-def coverage(corner_weights: Floats, window: Floats) -> Floats:
+def coverage(corner_weights: NDArray, window: Floats) -> Floats:
     """The weight that each pixel gets from patches with a separable `window`."""
     height, width = corner_weights.shape
     lead = len(window) * (width + 1)

@@ -12,12 +12,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 LANES = 8
+
+intrinsic: Any = extending.intrinsic  # Its own annotation counts the typing context as an argument.
 
 Vector: TypeAlias = Any
 Floats: TypeAlias = NDArray[np.float32]

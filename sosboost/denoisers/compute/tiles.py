@@ -77,7 +77,9 @@ def blend(tiles: list[Tile], work: Callable[[Tile], tuple[Floats, Floats]], out:
     top = 0
 
     def finish_rows(count: int) -> None:
-        np.divide(*band[..., :count, :], out=out[..., top : top + count, :])
+        np.divide(
+            band[0, ..., :count, :], band[1, ..., :count, :], out=out[..., top : top + count, :]
+        )
         band[..., : height - count, :] = band[..., count:, :]
         band[..., height - count :, :] = 0
 

@@ -44,6 +44,8 @@ class EPLL(Denoiser):
     time. Time falls with stride^2; a large `stride` shows as faint blocks in smooth areas.
     """
 
+    emphasis = 1.0
+
     def __init__(self, situation: Situation, params: Mapping[str, Any]) -> None:
         defaults = _PRESETS[situation.preset]
         if situation.sigma >= HIGH_NOISE[situation.preset]:

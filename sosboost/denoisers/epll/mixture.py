@@ -88,7 +88,8 @@ class NoisyMixture:
         labels = candidates[:, 0].copy()
         _keep_cheapest(
             patches, *self._by_component(candidates), self._prior.onto_axes, self._precisions,
-            self._constants, aligned_empty(BLOCK, AREA), np.full(len(patches), np.inf, "f4"), labels,
+            self._constants, aligned_empty(BLOCK, AREA), np.full(len(patches), np.inf, "f4"),
+            labels,
         )  # fmt: skip
         return labels
 
@@ -133,8 +134,8 @@ def _quadratic_features(spectrum: Floats, features: Floats) -> None:
 
 @kernel
 def _draw_shortlists(
-    spectra: Floats, panels: Floats, constants: Floats, tags: Floats, mask: int, rows: Ints, features: Floats,
-    costs: Floats, scratch: Floats, candidates: Ints,
+    spectra: Floats, panels: Floats, constants: Floats, tags: Floats, mask: int, rows: Ints,
+    features: Floats, costs: Floats, scratch: Floats, candidates: Ints,
 ) -> None:  # fmt: skip
     scored = panels.shape[0] * panels.shape[2]
     for block in range(0, spectra.shape[0], BLOCK):

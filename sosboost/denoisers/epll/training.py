@@ -21,9 +21,12 @@ _RARE = PATCHES_PER_COMPONENT // 8
 
 
 def train(
-    planes: Sequence[Floats], components: int, iterations: int, seed: int,
+    planes: Sequence[Floats],
+    components: int,
+    iterations: int,
+    seed: int,
     on_iteration: Callable[[], object] = lambda: None,
-) -> Prior:  # fmt: skip
+) -> Prior:
     """Fit a mixture to gray planes on a 0-255 scale, with their flips, turns and smaller copies."""
     pool = [
         np.ascontiguousarray(rescale(plane, scale, order=3, preserve_range=True), np.float32)

@@ -44,9 +44,14 @@ class CodedPlane:
 
 
 def code_plane(
-    ksvd: "KSVD", channel: int, plane: Floats, sigma: float, out: Floats, keep: bool = False,
+    ksvd: "KSVD",
+    channel: int,
+    plane: Floats,
+    sigma: float,
+    out: Floats,
+    keep: bool = False,
     less: CodedPlane | None = None,
-) -> CodedPlane:  # fmt: skip
+) -> CodedPlane:
     """Train on and code the patches of `plane`, each minus its patch in `less`; average into `out`.
 
     `less` is used up. `out` may be `plane` itself. The codes are returned only with `keep`.

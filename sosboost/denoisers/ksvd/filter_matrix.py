@@ -1,4 +1,4 @@
-"""K-SVD as a linear filter W, with frozen supports and periodic borders (the paper's Section 2.2)."""
+"""K-SVD as a linear filter W, with frozen supports and periodic borders (Section 2.2)."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,7 +39,7 @@ class FilterMatrix(LinearOperator):
         atoms = np.concatenate([code.atoms for code in codes]).astype(np.int64)
         starts, gram = np.cumsum(sizes) - sizes, self.atoms @ self.atoms.T
         self.groups = []
-        """For each size of support: the patches' corners, their atoms, and inverse Gram matrices."""
+        """By size of support: the patches' corners, their atoms, and inverse Gram matrices."""
         for size in np.unique(sizes[sizes > 0]):
             supports = atoms[starts[sizes == size, None] + np.arange(size)]
             inverses = np.linalg.inv(gram[supports[:, :, None], supports[:, None]])

@@ -140,8 +140,8 @@ def _remove_direction(
 
 @inline
 def _pursue(
-    correlations: Floats, excess: float, gram: Floats, tags: Floats, mask: int, basis: Floats, scales: Floats,
-    atoms: NDArray[np.int16], weights: Floats,
+    correlations: Floats, excess: float, gram: Floats, tags: Floats, mask: int, basis: Floats,
+    scales: Floats, atoms: NDArray[np.int16], weights: Floats,
 ) -> int:  # fmt: skip
     """Code one patch from its correlations with the atoms; return the size of its support.
 
@@ -175,8 +175,8 @@ def _pursue(
 
 @kernel
 def _code(
-    patches: Floats, panels: Floats, gram: Floats, bound: float, tags: Floats, mask: int, busy: Ints,
-    excesses: Floats, correlations: Floats, basis: Floats, scales: Floats, starts: Ints,
+    patches: Floats, panels: Floats, gram: Floats, bound: float, tags: Floats, mask: int,
+    busy: Ints, excesses: Floats, correlations: Floats, basis: Floats, scales: Floats, starts: Ints,
     atoms: NDArray[np.int16], weights: Floats,
 ) -> None:  # fmt: skip
     width, index, used = patches.shape[1], 0, 0

@@ -57,6 +57,8 @@ class NonLocalMeans(Denoiser):
     they are all next to nothing. Time grows with window^2; a larger `h` smooths more.
     """
 
+    emphasis = 0.2
+
     def __init__(self, situation: Situation, params: Mapping[str, Any]) -> None:
         self.settings: Settings = configure("nlm", preset_settings(situation), params)
         for name in ("patch", "window"):

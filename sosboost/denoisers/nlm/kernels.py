@@ -54,7 +54,8 @@ def filter_tile(padded: Floats, patch: int, window: int, sigma: float, h: float)
         offsets[reach + 1 :].astype(np.int32), slope, -slope * samples * 2 * sigma**2,
         aligned_zeros(5, size), total,
     )  # fmt: skip
-    return rows_of(total)[:, margin : height - margin, margin : width - margin] / patch**2
+    total /= patch**2
+    return rows_of(total)[:, margin : height - margin, margin : width - margin]
 
 
 @inline

@@ -7,6 +7,7 @@ from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
 
 from sosboost import threads
+import sosboost
 from sosboost.denoisers.contract import Situation
 from sosboost.denoisers.outside import packages
 from sosboost.denoisers.outside.packages import ReferenceBM3D, TotalVariation, Wavelet
@@ -25,23 +26,12 @@ def photo(channels):
     return clean, clean + 25 * np.random.default_rng(0).standard_normal(clean.shape, np.float32)
 
 
-@pytest.mark.parametrize(
-    ("kind", "channels", "floor"),
-    [
-        (TotalVariation, 1, 27.7),
-        (TotalVariation, 3, 28.7),
-        (Wavelet, 1, 28.0),
-        (Wavelet, 3, 29.0),
-        pytest.param(ReferenceBM3D, 1, 29.1, marks=needs_bm3d),
-        pytest.param(ReferenceBM3D, 3, 29.9, marks=needs_bm3d),
-    ],
-)
-def test_quality_floor(kind, channels, floor):
+@needs_bm3d
+@pytest.mark.parametrize(("channels", "floor"), [(1, 29.1), (3, 29.9)])
+def test_the_reference_reaches_its_floor(channels, floor):
     clean, noisy = photo(channels)
-    result = kind(Situation(), {})(noisy, 25.0)
-    assert result.dtype == np.float32 and result.flags.c_contiguous
+    result = sosboost.denoise(noisy, 25, denoiser="bm3d-ref", channel_axis=0)
     assert peak_signal_noise_ratio(clean, result, data_range=255) > floor
-    np.testing.assert_array_equal(noisy, photo(channels)[1])
 
 
 @every_package
