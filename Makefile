@@ -36,20 +36,27 @@ noise-networks: need-data $(VENV)/.base
 	$(BIN)/python benchmarks/fit_noise_networks.py "$(DATA)"
 
 TUNED ?= bm3d nlm ksvd epll tv wavelet bm3d-ref
-PRESETS := sosboost/boosting/presets
 SIGMAS = --sigma 5 --sigma 15 --sigma 25 --sigma 50 --sigma 90
-TUNE = $(BIN)/sosboost tune "$(DATA)" $(SIGMAS) --crops 30 --budget 18
-TUNE_ksvd := --max-steps 6 --crops 10 --crop-size 192
-TUNE_bm3d-ref := --crops 8 --budget 6 --max-steps 2 --crop-size 64
+TUNE = $(BIN)/sosboost tune "$(DATA)" $(SIGMAS) --crops 30 --budget 18 -d $*
+# K-SVD learns from each crop, so it gets fewer and larger ones. bm3d-ref is slow.
+gray_ksvd := --crops 10 --crop-size 192 --max-steps 6
+colour_ksvd := --crops 8 --crop-size 128
+colour_epll := --crops 20 --max-steps 3
+gray_bm3d-ref := --crops 8 --crop-size 48 --max-steps 2 --budget 6
+colour_bm3d-ref := $(gray_bm3d-ref)
 
 presets: $(TUNED:%=preset-%)
 
-preset-%: need-data $(VENV)/.base
-	$(TUNE) -d $* --gray $(TUNE_$*) -o $(PRESETS)/gray/$*.toml
-	$(TUNE) -d $* --crop-size 96 $(TUNE_$*) -o $(PRESETS)/colour/$*.toml
+preset-%: gray-preset-% colour-preset-% ;
 
-preset-bm3d-ref: SIGMAS = --sigma 15 --sigma 50
-preset-bm3d-ref: $(VENV)/.bench
+gray-preset-%: need-data $(VENV)/.base
+	$(TUNE) --gray $(gray_$*) -o sosboost/boosting/presets/gray/$*.toml
+
+colour-preset-%: need-data $(VENV)/.base
+	$(TUNE) --crop-size 96 $(colour_$*) -o sosboost/boosting/presets/colour/$*.toml
+
+gray-preset-bm3d-ref colour-preset-bm3d-ref: SIGMAS = --sigma 15 --sigma 50
+gray-preset-bm3d-ref colour-preset-bm3d-ref: $(VENV)/.bench
 
 need-data:
 	@test -d "$(DATA)" || { echo "give a folder of images: make $(MAKECMDGOALS) DATA=folder"; exit 2; }

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import minimize
 
 from sosboost.boosting.convergence import Convergence
 from sosboost.method import Boosting
@@ -45,7 +45,7 @@ class Tuned:
 
 def tune(search: Evaluate, check: Evaluate, budget: int, most_steps: int) -> Tuned:
     """Spend at most `budget` evaluations on `search`, then `CHECKS` on `check`."""
-    plain, strength, spent = _best_strength(search, max(budget // 4, 3))
+    plain, strength, spent = _best_strength(search, max(budget // 3, 4))
     found = _BoostSearch(search, plain).run(strength, budget - spent, most_steps)
     trials = (_PLAIN, replace(_PLAIN, strength=strength), found)
     at_one, at_best, boosted = (check(parameters)[:, -1] for parameters in trials)
@@ -68,17 +68,25 @@ def tune(search: Evaluate, check: Evaluate, budget: int, most_steps: int) -> Tun
 
 def _best_strength(search: Evaluate, budget: int) -> tuple[float, float, int]:
     """The plain pass's PSNR, its best strength, and the evaluations spent."""
-    scores = {1.0: float(search(_PLAIN).mean())}
-
-    def loss(log_strength: float) -> float:
-        strength = round(math.exp(log_strength), 2)
-        if strength not in scores:
-            scores[strength] = float(search(replace(_PLAIN, strength=strength)).mean())
-        return -scores[strength]
-
-    options = {"maxiter": budget - 1, "xatol": 0.02}
-    minimize_scalar(loss, bounds=(-1.1, 1.1), method="bounded", options=options)
+    scores: dict[float, float] = {}
+    strength = 1.0
+    while len(scores) < budget and strength not in scores:
+        scores[strength] = float(search(replace(_PLAIN, strength=strength)).mean())
+        strength = round(math.exp(np.clip(_next_log_strength(scores), -2, 2)), 2)
     return scores[1.0], max(scores, key=scores.__getitem__), len(scores)
+
+
+def _next_log_strength(scores: dict[float, float]) -> float:
+    """Step outwards until the best lies between two others, then to the top of their parabola."""
+    strengths = sorted(scores)
+    logs, values = np.log(strengths), [scores[strength] for strength in strengths]
+    best = strengths.index(max(scores, key=scores.__getitem__))
+    if best == len(logs) - 1:
+        return float(2 * logs[-1] + 0.12)
+    if best == 0:
+        return float(2 * logs[0] - 0.12)
+    bend, slope, _ = np.polyfit(logs[best - 1 : best + 2], values[best - 1 : best + 2], 2)
+    return float(-slope / (2 * bend) if bend < -1e-9 else logs[best])
 
 
 class _BoostSearch:
