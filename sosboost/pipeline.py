@@ -2,9 +2,10 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from sosboost import denoisers
@@ -15,9 +16,12 @@ from sosboost.errors import UsageError
 from sosboost.method import SHARE_DISAGREEMENT, Method
 from sosboost.noise.estimate import doubt_about, estimate
 from sosboost.noise.model import NoiseModel
+from sosboost.strips import strips
 from sosboost.workspace import Workspace, workspace_for
 
 __all__ = ["Restored", "Step", "check", "estimate", "restore"]
+
+_NOISE_FREE = "images in which no noise is found (sigma 0) stay unchanged; --sigma overrides that"
 
 
 @dataclass(frozen=True)
@@ -65,14 +69,17 @@ def restore(
     on_step: Callable[[Step], None] | None = None,
 ) -> Iterator[Restored]:
     """Denoise each frame of `stack` (frames, H, W, C). With no `sigma` they share one estimate."""
-    channels = stack.shape[3]
+    channels, kind = stack.shape[3], _create(method, Situation(preset=method.preset))
+    if not kind.outside and _is_gray_in_rgb(stack):
+        yield from _restore_as_gray(stack, method, sigma, data_range, on_step)
+        return
     noise = estimate(stack) if sigma is None else NoiseModel.white(sigma, channels)
     record = noise.as_record() if sigma is None else None
     if noise.sigma == 0:
-        yield from (Restored(frame, 0.0, noise=record) for frame in stack)
+        remarks = (_NOISE_FREE,) if sigma is None else ()
+        yield from (Restored(frame, 0.0, noise=record, remarks=remarks) for frame in stack)
         return
     doubt = None if sigma is None else doubt_about(sigma, stack)
-    kind = _create(method, Situation(preset=method.preset))
     space = workspace_for(stack, noise, data_range, method, kind)
     level = space.nominal_sigma if method.preset == "paper" else space.own_sigma
     situation = Situation(level, channels, method.preset, method.seed, space.spectra)
@@ -93,6 +100,32 @@ def restore(
             warnings,
             recipe.remarks,
         )
+
+
+def _is_gray_in_rgb(stack: NDArray) -> bool:
+    return stack.shape[3] == 3 and all(
+        np.array_equal(frame[rows, :, 0], frame[rows, :, channel], equal_nan=True)
+        for frame in stack
+        for rows in strips(*frame.shape[:2])
+        for channel in (1, 2)
+    )
+
+
+def _restore_as_gray(
+    stack: NDArray,
+    method: Method,
+    sigma: float | None,
+    data_range: float | None,
+    on_step: Callable[[Step], None] | None,
+) -> Iterator[Restored]:
+    """Three equal channels have the same noise, which colour denoising would take for signal."""
+
+    def on_gray_step(step: Step) -> None:
+        if on_step:
+            on_step(replace(step, image=lambda: step.image().repeat(3, axis=2)))
+
+    gray = restore(stack[..., :1], method, sigma=sigma, data_range=data_range, on_step=on_gray_step)
+    return (replace(restored, image=restored.image.repeat(3, axis=2)) for restored in gray)
 
 
 def _create(method: Method, situation: Situation) -> Denoiser:

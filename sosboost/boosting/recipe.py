@@ -76,7 +76,8 @@ def settle(
     if method.scheme == SHARE_DISAGREEMENT:
         defaults = _row_at(_preset_rows("paper", SHARE_DISAGREEMENT), nominal_sigma)
         defaults = dataclasses.replace(defaults, rho=None, tau=None)
-        tuned = Boosting(steps={"fast": FAST_STEPS, "default": SHARING_STEPS}.get(method.preset))
+        steps = {"fast": FAST_STEPS, "default": SHARING_STEPS}.get(method.preset)
+        tuned = _first_of([_row_at(method.by_sigma, nominal_sigma), Boosting(steps=steps)])
     else:
         defaults, tuned = scheme_named(method.scheme).defaults, Boosting()
     if method.scheme == "sos":
@@ -117,6 +118,8 @@ def _remarks(method: Method, tuned: Boosting, defaults: Boosting, steps: int) ->
     for name in ("rho", "tau"):
         if getattr(given, name) is not None and getattr(defaults, name) is None:
             yield f"the {method.scheme} scheme has no {name}; it is ignored"
+    if method.by_sigma and method.scheme not in ("sos", SHARE_DISAGREEMENT):
+        yield f"by_sigma rows are for SOS; the {method.scheme} scheme ignores them"
     if steps == 1 and given.steps is None:
         yield (
             "boosting does not help this denoiser at this noise level, so it ran once; "
