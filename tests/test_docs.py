@@ -17,7 +17,11 @@ from sosboost.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-CONFIGS = [*ROOT.glob("configs/paper/*.toml"), ROOT / "configs/photo.toml", ROOT / "configs/microscopy.toml"]
+CONFIGS = [
+    *ROOT.glob("configs/paper/*.toml"),
+    ROOT / "configs/photo.toml",
+    ROOT / "configs/microscopy.toml",
+]
 
 
 def code_blocks(page, language):

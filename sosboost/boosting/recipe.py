@@ -16,7 +16,7 @@ from sosboost.method import SHARE_DISAGREEMENT, Boosting, Method
 PRESET_FOLDER = Path(__file__).with_name("presets")
 STEPS_WITH_TOL = 100
 FAST_STEPS = 2
-SHARING_STEPS = 6
+SHARING_STEPS = 5
 _FIELDS = [field.name for field in dataclasses.fields(Boosting)]
 
 Rows = Mapping[float, Boosting]

@@ -87,11 +87,11 @@ class Scheme:
 
 SCHEMES = {
     "sos": Scheme(sos, Boosting(0.25, 1.0, 1.05, 3)),
-    "laplacian": Scheme(laplacian, Boosting(8.0, None, 1.0, 3), -1, -0.5),
-    "weighted-laplacian": Scheme(weighted_laplacian, Boosting(1.25, None, 1.05, 3), 0, 0.5),
-    "twicing": Scheme(twicing, Boosting(None, None, 1.0, 2)),
-    "bregman": Scheme(bregman, Boosting(None, None, 1.0, 2)),
-    "diffusion": Scheme(diffusion, Boosting(None, None, 0.2, 2)),
+    "laplacian": Scheme(laplacian, Boosting(20.0, None, 3.0, 2), -1, -0.5),
+    "weighted-laplacian": Scheme(weighted_laplacian, Boosting(1.6, None, 1.1, 2), 0, 0.5),
+    "twicing": Scheme(twicing, Boosting(None, None, 1.1, 2)),
+    "bregman": Scheme(bregman, Boosting(None, None, 2.0, 2)),
+    "diffusion": Scheme(diffusion, Boosting(None, None, 0.05, 2)),
 }
 
 

@@ -66,8 +66,8 @@ def tune_files(paths: Sequence[Path], output: Path, task: Tuning, console: Conso
                 )
                 tuned = tune(search, check, task.evaluations, task.most_steps)
                 results[float(f"{level:.4g}")] = tuned
-                for line in _report(f"{sigma.value:g}{'%' * sigma.percent}", tuned):
-                    console.result(line)
+                if not console.quiet:
+                    console.result(_report(f"{sigma.value:g}{'%' * sigma.percent}", tuned))
         finally:
             stop.set()
     with publishing(output) as target:
@@ -136,18 +136,19 @@ def _evaluate(
     return curves
 
 
-def _report(sigma: str, tuned: Tuned) -> list[str]:
+def _report(sigma: str, tuned: Tuned) -> str:
     found, rival = tuned.parameters, max(tuned.plain, tuned.plain_at_best)
     strength = f"strength {tuned.best_strength:g}"
     boosting = f"rho {found.rho:g}, tau {found.tau}, sigma-scale {found.sigma_scale:g}"
     verdict = f"boosting gains {tuned.boosted - rival:.2f} dB over the best plain pass"
-    return [
+    lines = [
         f"sigma {sigma}",
         f"  plain                       {tuned.plain:6.2f} dB",
         f"  plain at its best strength  {tuned.plain_at_best:6.2f} dB  {strength}",
         f"  boosted, {tuned.boosted_steps:2} steps           {tuned.boosted:6.2f} dB  {boosting}",
         f"  {verdict if tuned.helps else 'boosting does not help here, so one step is written'}",
     ]
+    return "\n".join(lines)
 
 
 def _config(method: Method, results: dict[float, Tuned]) -> str:

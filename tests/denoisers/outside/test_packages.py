@@ -6,8 +6,8 @@ import pytest
 from skimage import data
 from skimage.metrics import peak_signal_noise_ratio
 
-from sosboost import threads
 import sosboost
+from sosboost import threads
 from sosboost.denoisers.contract import Situation
 from sosboost.denoisers.outside import packages
 from sosboost.denoisers.outside.packages import ReferenceBM3D, TotalVariation, Wavelet
