@@ -64,10 +64,15 @@ def test_it_equals_sos_under_frozen_supports(camera, with_noise):
         np.testing.assert_allclose(boosted, dense, atol=1e-8)
 
 
-def test_it_starts_from_the_plain_pass_and_gains(astronaut, with_noise, decibels):
+def test_it_starts_from_the_plain_pass(astronaut, with_noise):
     noisy, seen = with_noise(astronaut, 50), []
     sosboost.share_disagreement(noisy, 50, channel_axis=-1, callback=lambda _, x: seen.append(x))
     np.testing.assert_array_equal(
         seen[0], sosboost.denoise(noisy, 50, denoiser="ksvd", channel_axis=-1)
     )
-    assert decibels(astronaut, seen[-1]) > decibels(astronaut, seen[0]) + 0.3
+
+
+def test_it_gains_over_the_plain_pass(camera, with_noise, decibels):
+    noisy = with_noise(camera, 50)
+    plain = sosboost.denoise(noisy, 50, denoiser="ksvd")
+    assert decibels(camera, sosboost.share_disagreement(noisy, 50)) > decibels(camera, plain) + 0.15

@@ -2,7 +2,13 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from sosboost.denoisers.bm3d.filtering import KAISER, filter_groups, noise_table, transform_named
+from sosboost.denoisers.bm3d.filtering import (
+    KAISER,
+    LEAST_VARIANCE,
+    filter_groups,
+    noise_table,
+    transform_named,
+)
 from sosboost.denoisers.bm3d.matching import match
 from sosboost.denoisers.spectrum import FREQUENCIES, covariances, dct_matrix
 
@@ -72,7 +78,11 @@ def test_filtering_equals_numpy(shape, wiener, correlated):
         variance, own = np.full((size, 8, 8), 400.0), 400.0
         if correlated:
             lags = [np.abs(np.subtract.outer(p, p)) for p in divmod(corners, shape[1])]
-            variance = np.einsum("ki,kj,ijuv->kuv", across, across, lagged[*lags])
+            exact, of_sum = (
+                np.einsum("ki,kj,ijuv->kuv", rows, rows, lagged[*lags])
+                for rows in (across, np.abs(across))
+            )
+            variance = np.maximum(exact, LEAST_VARIANCE * (exact + of_sum) / 2)
             own = lagged[0, 0, 0, 0]
         power = analyse(pilot if wiener else noisy) ** 2
         gain = power / (power + variance) if wiener else 1.0 * (power > variance)
@@ -84,7 +94,7 @@ def test_filtering_equals_numpy(shape, wiener, correlated):
             patch_at(expected[1], corner)[:] += weight * window
     noise = noise_table(transform, 400.0, spectrum if correlated else None)
     found = filter_groups(noisy, pilot, members, sizes, transform, noise)
-    np.testing.assert_allclose(found, expected, rtol=2e-3, atol=1e-6)
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-6)
 
 
 def test_covariances_match_simulated_noise():

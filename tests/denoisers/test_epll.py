@@ -81,7 +81,7 @@ def test_the_jittered_grid_covers_every_pixel(stride):
 
 def test_training_learns_what_its_images_hold():
     stripes = np.tile(np.random.default_rng(0).normal(128, 40, 200), (40, 1)).astype(np.float32)
-    prior = train([stripes, np.zeros_like(stripes)], components=2, iterations=8, seed=0)
+    prior = train([stripes, np.zeros_like(stripes)], components=2, iterations=16, seed=0)
     # One component is flat. The other spans stripes: seven dimensions, turned either way.
     assert sorted((prior.variances > 1).sum(axis=1)) == [0, 14]
     assert prior.weights == pytest.approx([0.5, 0.5], abs=0.03)

@@ -31,6 +31,7 @@ from sosboost.denoisers.spectrum import covariances, dct_matrix
 
 _AREA = PATCH * PATCH
 _FARTHEST_LAG = 15
+LEAST_VARIANCE = 0.05  # Of the halves' mean: an estimated spectrum never proves their noise equal.
 KAISER = np.kaiser(PATCH, 2.0).astype(np.float32)
 
 
@@ -120,7 +121,7 @@ def _exact_variances(
             for row in range(PATCH):
                 low, high = first * _AREA + row * PATCH, (first + gap) * _AREA + row * PATCH
                 mean = (load(variances, low) + load(variances, high)) * splat(0.5)
-                shared, least = sums[row] * splat(1 / gap), mean * splat(0.05)
+                shared, least = sums[row] * splat(1 / gap), mean * splat(LEAST_VARIANCE)
                 store(variances, low, maximum(mean + shared, least))
                 store(variances, high, maximum(mean - shared, least))
         gap *= 2
