@@ -37,7 +37,8 @@ noise-networks: need-data $(VENV)/.base
 
 TUNED ?= bm3d nlm ksvd epll tv wavelet bm3d-ref
 SIGMAS = --sigma 5 --sigma 15 --sigma 25 --sigma 50 --sigma 90
-TUNE = $(BIN)/sosboost tune "$(DATA)" $(SIGMAS) --crops 30 --budget 18 -d $*
+# A preset must hold on images unlike these, where gains of a few hundredths turn into losses.
+TUNE = $(BIN)/sosboost tune "$(DATA)" $(SIGMAS) --crops 30 --budget 18 --min-gain 0.1 -d $*
 # K-SVD learns from each crop, so it gets fewer and larger ones. bm3d-ref is slow.
 gray_ksvd := --crops 10 --crop-size 192 --max-steps 6
 colour_ksvd := --crops 8 --crop-size 128

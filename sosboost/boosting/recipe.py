@@ -122,7 +122,7 @@ def _remarks(method: Method, tuned: Boosting, defaults: Boosting, steps: int) ->
         yield f"by_sigma rows are for SOS; the {method.scheme} scheme ignores them"
     if steps == 1 and given.steps is None:
         yield (
-            "boosting does not help this denoiser at this noise level, so it ran once; "
+            "boosting does not help this denoiser enough at this noise level, so it ran once; "
             "--steps boosts anyway"
         )
     if method.scheme == "sos" and steps > 1 and tuned.rho is None and given.rho is None:

@@ -17,8 +17,7 @@ Evaluate = Callable[[Boosting], NDArray]
 KEPT_GAIN = 0.8
 """The fewest steps that keep this share of the best gain are chosen."""
 
-LEAST_GAIN = 0.02
-"""In dB. Boosting that gains less than this is not worth its time."""
+_NOTICEABLE = 0.02  # In dB.
 
 CHECKS = 3
 _PLAIN = Boosting(steps=1, strength=1.0)
@@ -43,17 +42,22 @@ class Tuned:
         return self.parameters.steps != 1
 
 
-def tune(search: Evaluate, check: Evaluate, budget: int, most_steps: int) -> Tuned:
-    """Spend at most `budget` evaluations on `search`, then `CHECKS` on `check`."""
+def tune(
+    search: Evaluate, check: Evaluate, budget: int, most_steps: int, min_gain: float = _NOTICEABLE
+) -> Tuned:
+    """Spend at most `budget` evaluations on `search`, then `CHECKS` on `check`.
+
+    Boosting helps if it gains more than `min_gain` dB over the best plain pass.
+    """
     plain, strength, spent = _best_strength(search, max(budget // 3, 4))
     found = _BoostSearch(search, plain).run(strength, budget - spent, most_steps)
     trials = (_PLAIN, replace(_PLAIN, strength=strength), found)
     at_one, at_best, boosted = (check(parameters)[:, -1] for parameters in trials)
-    stronger = at_best.mean() > at_one.mean() + LEAST_GAIN
+    stronger = at_best.mean() > at_one.mean() + _NOTICEABLE
     gains = boosted - (at_best if at_best.mean() > at_one.mean() else at_one)
     # A gain must also stand clear of the scatter between crops.
     helps = np.isfinite(gains).all() and gains.mean() > max(
-        LEAST_GAIN, gains.std() / len(gains) ** 0.5
+        min_gain, gains.std() / len(gains) ** 0.5
     )
     once = replace(found, steps=1, strength=strength if stronger else None)
     return Tuned(

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from sosboost.cli import options
-from sosboost.cli.values import NoiseLevel
+from sosboost.cli.values import NoiseLevel, Number
 from sosboost.method import Method
 
 
@@ -28,6 +28,14 @@ from sosboost.method import Method
 @options.data_range
 @options.count("--budget", 28, "Evaluations for each sigma.", least=6)
 @options.count("--max-steps", 4, "The most denoiser calls to consider.", least=2)
+@click.option(
+    "--min-gain",
+    type=Number(at_least=0),
+    default=0.02,
+    show_default=True,
+    metavar="DB",
+    help="Write one step unless boosting gains more than this.",
+)
 @options.count("--crops", 16, "Half are searched on, and half check the result.", least=2)
 @options.count("--crop-size", 128, "Their side in pixels.", least=16)
 @options.switch("gray", help="Tune on the luminance of colour images.")
@@ -59,6 +67,7 @@ def command(inputs: tuple[str, ...], output: Path, **flags: Any) -> None:
         flags["gray"],
         flags["budget"],
         flags["max_steps"],
+        flags["min_gain"],
         flags["data_range"],
         flags["max_pixels"],
         flags["jobs"],

@@ -39,6 +39,7 @@ class Tuning:
     gray: bool
     evaluations: int
     most_steps: int
+    min_gain: float
     data_range: float | None
     max_pixels: int
     jobs: int | None
@@ -64,7 +65,7 @@ def tune_files(paths: Sequence[Path], output: Path, task: Tuning, console: Conso
                     partial(_evaluate, task.method, sigma, some, advance)
                     for some in (searched, checked)
                 )
-                tuned = tune(search, check, task.evaluations, task.most_steps)
+                tuned = tune(search, check, task.evaluations, task.most_steps, task.min_gain)
                 results[float(f"{level:.4g}")] = tuned
                 if not console.quiet:
                     console.result(_report(f"{sigma.value:g}{'%' * sigma.percent}", tuned))
@@ -141,12 +142,14 @@ def _report(sigma: str, tuned: Tuned) -> str:
     strength = f"strength {tuned.best_strength:g}"
     boosting = f"rho {found.rho:g}, tau {found.tau}, sigma-scale {found.sigma_scale:g}"
     verdict = f"boosting gains {tuned.boosted - rival:.2f} dB over the best plain pass"
+    if not tuned.helps:
+        verdict = "boosting does not help enough here, so one step is written"
     lines = [
         f"sigma {sigma}",
         f"  plain                       {tuned.plain:6.2f} dB",
         f"  plain at its best strength  {tuned.plain_at_best:6.2f} dB  {strength}",
         f"  boosted, {tuned.boosted_steps:2} steps           {tuned.boosted:6.2f} dB  {boosting}",
-        f"  {verdict if tuned.helps else 'boosting does not help here, so one step is written'}",
+        f"  {verdict}",
     ]
     return "\n".join(lines)
 

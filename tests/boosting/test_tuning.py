@@ -49,3 +49,8 @@ def test_a_better_strength_is_not_credited_to_boosting():
 
 def test_a_gain_that_fails_the_check_is_not_believed():
     assert tune(landscape(0.5), landscape(-0.1), 30, 4).parameters.steps == 1
+
+
+@pytest.mark.parametrize(("min_gain", "helps"), [(0.05, True), (0.1, False)])
+def test_a_gain_must_be_worth_its_time(min_gain, helps):
+    assert tune(landscape(0.08), landscape(0.08), 40, 4, min_gain).helps == helps

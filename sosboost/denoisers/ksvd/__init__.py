@@ -34,7 +34,7 @@ class Settings:
 
 
 _PRESETS = {
-    "default": Settings(),
+    "default": Settings(iterations=26),
     "fast": Settings(samples=15_000, iterations=10, later_iterations=1),
     "paper": Settings(),
 }
