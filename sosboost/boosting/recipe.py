@@ -16,7 +16,12 @@ from sosboost.method import SHARE_DISAGREEMENT, Boosting, Method
 PRESET_FOLDER = Path(__file__).with_name("presets")
 STEPS_WITH_TOL = 100
 FAST_STEPS = 2
-SHARING_STEPS = 5
+# Sharing swings from step to step, and the odd steps are the better ones.
+_SHARING = {
+    "default": Boosting(sigma_scale=1.0, steps=5),
+    "fast": Boosting(sigma_scale=1.0, steps=3),
+    "paper": Boosting(),
+}
 _FIELDS = [field.name for field in dataclasses.fields(Boosting)]
 
 Rows = Mapping[float, Boosting]
@@ -76,8 +81,7 @@ def settle(
     if method.scheme == SHARE_DISAGREEMENT:
         defaults = _row_at(_preset_rows("paper", SHARE_DISAGREEMENT), nominal_sigma)
         defaults = dataclasses.replace(defaults, rho=None, tau=None)
-        steps = {"fast": FAST_STEPS, "default": SHARING_STEPS}.get(method.preset)
-        tuned = _first_of([_row_at(method.by_sigma, nominal_sigma), Boosting(steps=steps)])
+        tuned = _first_of([_row_at(method.by_sigma, nominal_sigma), _SHARING[method.preset]])
     else:
         defaults, tuned = scheme_named(method.scheme).defaults, Boosting()
     if method.scheme == "sos":

@@ -13,7 +13,7 @@ from sosboost.denoisers.compute.tiles import Tile, blend, cropped_like, mirrored
 from sosboost.denoisers.contract import Denoiser, Planes, Situation, configure, setting
 from sosboost.errors import UsageError
 
-HIGH_NOISE = 40.0
+HIGH_NOISE, VERY_HIGH_NOISE = 40.0, 60.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,9 @@ def preset_settings(situation: Situation) -> Settings:
     settings = Settings()
     if situation.sigma > HIGH_NOISE:
         settings = Settings(hard_group=32, hard_match=25000.0, wiener_match=3500.0, threshold=2.8)
+    if situation.preset == "paper" and situation.sigma > VERY_HIGH_NOISE:
+        # With groups of 32, 8x8 patches fall short of the published results here.
+        settings = replace(settings, hard_group=64, wiener_group=64)
     if situation.preset != "paper":
         looser = max(settings.wiener_match, 1000.0)
         settings = replace(settings, threshold=2.8, wiener_noise=0.85, wiener_match=looser)

@@ -1,7 +1,7 @@
 """K-SVD denoising (Elad and Aharon, 2006)."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class Settings:
         return (self.patch * self.gain * sigma) ** 2
 
 
+HIGH_NOISE = 30.0
 _PRESETS = {
     "default": Settings(iterations=26),
     "fast": Settings(samples=15_000, iterations=10, later_iterations=1),
@@ -49,7 +50,11 @@ class KSVD(Denoiser):
     """
 
     def __init__(self, situation: Situation, params: Mapping[str, Any]) -> None:
-        self.settings: Settings = configure("ksvd", _PRESETS[situation.preset], params)
+        defaults = _PRESETS[situation.preset]
+        if situation.preset == "paper" and situation.sigma > HIGH_NOISE:
+            # Few patches exceed the bound here, and over 30 steps a small sample teaches noise.
+            defaults = replace(defaults, later_samples=65_000)
+        self.settings: Settings = configure("ksvd", defaults, params)
         self.mu = self.settings.fidelity / situation.sigma
         self.lambda_min = self.mu / (self.mu + self.settings.patch**2)
         self.dictionaries: dict[int, Dictionary] = {}
