@@ -39,9 +39,11 @@ TUNED ?= bm3d nlm ksvd epll tv wavelet bm3d-ref
 SIGMAS = --sigma 5 --sigma 15 --sigma 25 --sigma 50 --sigma 90
 # A preset must hold on images unlike these, where gains of a few hundredths turn into losses.
 TUNE = $(BIN)/sosboost tune "$(DATA)" $(SIGMAS) --crops 30 --budget 18 --min-gain 0.1 -d $*
-# K-SVD learns from each crop, so it gets fewer and larger ones. bm3d-ref is slow.
+# K-SVD learns from each crop, so it gets fewer and larger ones. NLM is cheap; bm3d-ref is slow.
 gray_ksvd := --crops 10 --crop-size 192 --max-steps 6
 colour_ksvd := --crops 8 --crop-size 128
+gray_nlm := --budget 30
+colour_nlm := $(gray_nlm)
 colour_epll := --crops 20 --max-steps 3
 gray_bm3d-ref := --crops 8 --crop-size 48 --max-steps 2 --budget 6
 colour_bm3d-ref := $(gray_bm3d-ref)

@@ -23,6 +23,8 @@ CHECKS = 3
 _PLAIN = Boosting(steps=1, strength=1.0)
 # The search runs over log rho, log sigma_scale, and tau in units from tau* (0) to the limit (1).
 _BOUNDS = [(math.log(0.02), math.log(4)), (math.log(0.3), math.log(3)), (-1.0, 0.95)]
+# Some denoisers gain only from a short step at a large rho; from elsewhere the search slides to 0.
+_STARTS = [(0.2, 1.04, 0.3), (0.8, 1.04, 0.3), (1.0, 1.1, -0.7)]
 _FIRST_MOVES = np.diag([0.6, 0.08, -0.4])
 
 
@@ -101,8 +103,8 @@ class _BoostSearch:
         self._trials: dict[Boosting, tuple[NDArray, NDArray]] = {}
 
     def run(self, strength: float, budget: int, most_steps: int) -> Boosting:
-        for rho in (0.2, 0.8)[:budget]:
-            self._loss(np.array([math.log(rho), math.log(1.04 * strength), 0.3]), most_steps)
+        for rho, scale, tau in _STARTS[: max(budget // 6, 2)]:
+            self._loss(np.array([math.log(rho), math.log(scale * strength), tau]), most_steps)
         self._descend(most_steps, 2 * budget // 3, 1.0)
         best = [self._best(steps)[0] for steps in range(2, most_steps + 1)]
         steps = 2 + next(

@@ -54,3 +54,13 @@ def test_a_gain_that_fails_the_check_is_not_believed():
 @pytest.mark.parametrize(("min_gain", "helps"), [(0.05, True), (0.1, False)])
 def test_a_gain_must_be_worth_its_time(min_gain, helps):
     assert tune(landscape(0.08), landscape(0.08), 40, 4, min_gain).helps == helps
+
+
+def test_a_gain_that_needs_a_short_step_is_found():
+    def evaluate(p):
+        if p.steps == 1:
+            return np.full((4, 1), 30 - 5 * np.log(p.strength) ** 2)
+        gain = 0.2 if p.rho > 0.7 and p.tau < 0.5 else -0.1 * p.rho
+        return np.tile([30] + [30 + gain] * (p.steps - 1), (4, 1))
+
+    assert tune(evaluate, evaluate, 28, 4).boosted == pytest.approx(30.2)

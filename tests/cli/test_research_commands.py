@@ -61,7 +61,7 @@ def test_refusals(photos, refused, line, cause):
 
 def test_a_tuned_file_works_as_a_config_and_gains(photos, run, records):
     printed = run(
-        "tune clean -d nlm --preset paper -p window=11 --sigma 50 --crop-size 64 -o t.toml"
+        "tune clean -d nlm --preset fast -p window=11 --sigma 50 --crop-size 64 -o t.toml"
     ).stdout
     assert all(figure in printed for figure in ("plain  ", "plain at its best strength", "boosted"))
     config = tomllib.loads(Path("t.toml").read_text())
