@@ -55,7 +55,7 @@ def plot(results: dict[str, tuple[float, float]], path: Path) -> None:
         points = {name: results[name][::-1] for name in names if name in results}
         axes.plot(*zip(*points.values(), strict=True), marker, label=label)
         for name, point in points.items():
-            offset = (6, 3 if label == "sosboost" else -9)
+            offset = (6, -3 if label == "sosboost" else 2)
             axes.annotate(name, point, offset, textcoords="offset points", fontsize=8)
     axes.set(xscale="log", xlabel="CPU seconds a megapixel", ylabel="PSNR, dB")
     axes.set_xlim(right=3 * axes.get_xlim()[1])
