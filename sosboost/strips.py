@@ -7,9 +7,9 @@ from sosboost.threads import checkpoint
 STRIP_PIXELS = 1 << 17
 
 
-def strips(height: int, width: int, multiple: int = 1) -> Iterator[slice]:
-    """Row ranges that cover the image, each starting at a multiple of `multiple`."""
-    rows = max(STRIP_PIXELS // (max(width, 1) * multiple), 1) * multiple
+def strips(height: int, width: int) -> Iterator[slice]:
+    """Row ranges that cover the image."""
+    rows = max(STRIP_PIXELS // max(width, 1), 1)
     for top in range(0, height, rows):
         checkpoint()
         yield slice(top, min(top + rows, height))

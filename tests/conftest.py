@@ -26,4 +26,4 @@ def with_noise():
 @pytest.fixture(scope="session")
 def decibels():
     """PSNR on a 0-255 scale, without clipping."""
-    return lambda clean, image: 10 * np.log10(255**2 / np.mean((image - clean) ** 2))
+    return lambda clean, image: 10 * np.log10(255**2 / (np.mean((image - clean) ** 2) + 1e-30))

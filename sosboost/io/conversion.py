@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sosboost.errors import ImageError
-from sosboost.io.picture import Metadata, Page, Picture, Series, strips
+from sosboost.io.picture import Metadata, Page, Picture, Series
+from sosboost.strips import strips
 
 
 class Capacity(NamedTuple):
@@ -125,7 +126,7 @@ def _in_plain_terms(page: Page) -> Page:
     pixels = page.pixels().copy()
     integer = pixels.dtype.kind != "f"
     white = np.iinfo(pixels.dtype).max if integer else 1.0
-    for rows in strips(pixels):
+    for rows in strips(*pixels.shape[:2]):
         colours = pixels[rows, :, : -1 if series.alpha else None]
         divisor = pixels[rows, :, -1:] if series.premultiplied else np.array(few_levels)
         scaled = colours * (white / np.where(divisor > 0, divisor, white).astype(float))

@@ -18,7 +18,8 @@ import numpy as np
 from sosboost.errors import ImageError
 from sosboost.io.conversion import check_writable, convert
 from sosboost.io.formats import DEFAULT_MAX_PIXELS, identify
-from sosboost.io.picture import Options, Picture, pages_of, strips
+from sosboost.io.picture import Options, Picture, pages_of
+from sosboost.strips import strips
 
 __all__ = ["Picture", "blank_stacks", "check_writable", "read", "store", "write"]
 
@@ -55,7 +56,7 @@ def store(frame: np.ndarray, into: np.ndarray, picture: Picture) -> None:
     """Put a result into one frame of a blank stack: the one place that rounds and clips."""
     if into.dtype.kind == "f":
         largest = np.finfo(into.dtype).max
-        for rows in strips(frame):
+        for rows in strips(*frame.shape[:2]):
             with np.errstate(over="ignore", invalid="ignore"):
                 into[rows] = frame[rows]
             overflowed = np.isinf(into[rows]) & np.isfinite(frame[rows])
@@ -63,7 +64,7 @@ def store(frame: np.ndarray, into: np.ndarray, picture: Picture) -> None:
         return
     limits = np.iinfo(into.dtype)
     white = max(one.white or limits.max for one in picture.series if one.pixels.dtype == into.dtype)
-    for rows in strips(frame):
+    for rows in strips(*frame.shape[:2]):
         if frame.dtype == into.dtype:  # 64-bit integers would not survive a float
             into[rows] = np.minimum(frame[rows], white)
         elif np.isnan(frame[rows]).any():

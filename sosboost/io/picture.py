@@ -1,6 +1,6 @@
 """An image file in memory, in terms that all formats share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
@@ -130,12 +130,6 @@ def check_pixels(count: int, limit: int) -> None:
         )
     if count <= 0:
         raise ImageError("the image has no pixels")
-
-
-def strips(frame: np.ndarray, samples: int = 1 << 18) -> Iterator[slice]:
-    """Runs of rows with about that many samples each."""
-    rows = max(1, samples // frame[0].size)
-    return (slice(top, top + rows) for top in range(0, len(frame), rows))
 
 
 def with_samples(image: np.ndarray) -> np.ndarray:
