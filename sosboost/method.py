@@ -10,6 +10,8 @@ from sosboost.errors import UsageError
 
 PRESETS = ("default", "fast", "paper")
 SHARE_DISAGREEMENT = "share-disagreement"
+LEAST_GAIN = 0.02
+"""In dB. Tuning takes a smaller gain for none."""
 
 
 def require_number(name: str, value: object, *, above: float = -math.inf) -> None:

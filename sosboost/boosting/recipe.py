@@ -74,19 +74,17 @@ def settle(
     Its sigma is given on two 0-255 scales: from nominal black to white, which keys the paper's and
     the user's rows, and by the picture's own contrast, which keys the default preset.
     """
-    given = method.boosting
+    given, row = method.boosting, _row_at(method.by_sigma, nominal_sigma)
     if method.scheme is None:
-        row = _row_at(method.by_sigma, nominal_sigma)
         return Recipe(strength=given.strength or row.strength or 1.0)
     if method.scheme == SHARE_DISAGREEMENT:
         defaults = _row_at(_preset_rows("paper", SHARE_DISAGREEMENT), nominal_sigma)
         defaults = dataclasses.replace(defaults, rho=None, tau=None)
-        tuned = _first_of([_row_at(method.by_sigma, nominal_sigma), _SHARING[method.preset]])
+        tuned = _first_of([row, _SHARING[method.preset]])
     else:
         defaults, tuned = scheme_named(method.scheme).defaults, Boosting()
     if method.scheme == "sos":
-        preset = _preset_row(method, nominal_sigma, own_sigma, channels)
-        tuned = _first_of([_row_at(method.by_sigma, nominal_sigma), preset])
+        tuned = _first_of([row, _preset_row(method, nominal_sigma, own_sigma, channels)])
     chosen = _first_of([given, tuned, defaults])
     steps = _steps(method, chosen, defaults)
     rho = None if defaults.rho is None else chosen.rho

@@ -9,15 +9,13 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from sosboost.boosting.convergence import Convergence
-from sosboost.method import Boosting
+from sosboost.method import LEAST_GAIN, Boosting
 
 Evaluate = Callable[[Boosting], NDArray]
 """Runs SOS on a set of crops; returns their PSNR (crops, steps), -inf from where one diverged."""
 
 KEPT_GAIN = 0.8
 """The fewest steps that keep this share of the best gain are chosen."""
-
-_NOTICEABLE = 0.02  # In dB.
 
 CHECKS = 3
 _PLAIN = Boosting(steps=1, strength=1.0)
@@ -45,7 +43,7 @@ class Tuned:
 
 
 def tune(
-    search: Evaluate, check: Evaluate, budget: int, most_steps: int, min_gain: float = _NOTICEABLE
+    search: Evaluate, check: Evaluate, budget: int, most_steps: int, min_gain: float = LEAST_GAIN
 ) -> Tuned:
     """Spend at most `budget` evaluations on `search`, then `CHECKS` on `check`.
 
@@ -55,7 +53,7 @@ def tune(
     found = _BoostSearch(search, plain).run(strength, budget - spent, most_steps)
     trials = (_PLAIN, replace(_PLAIN, strength=strength), found)
     at_one, at_best, boosted = (check(parameters)[:, -1] for parameters in trials)
-    stronger = at_best.mean() > at_one.mean() + _NOTICEABLE
+    stronger = at_best.mean() > at_one.mean() + LEAST_GAIN
     gains = boosted - (at_best if at_best.mean() > at_one.mean() else at_one)
     # A gain must also stand clear of the scatter between crops.
     helps = np.isfinite(gains).all() and gains.mean() > max(
@@ -103,6 +101,7 @@ class _BoostSearch:
         self._trials: dict[Boosting, tuple[NDArray, NDArray]] = {}
 
     def run(self, strength: float, budget: int, most_steps: int) -> Boosting:
+        # A small budget goes to the descent, not to a third start.
         for rho, scale, tau in _STARTS[: max(budget // 6, 2)]:
             self._loss(np.array([math.log(rho), math.log(scale * strength), tau]), most_steps)
         self._descend(most_steps, 2 * budget // 3, 1.0)

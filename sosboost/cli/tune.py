@@ -7,7 +7,7 @@ import click
 
 from sosboost.cli import options
 from sosboost.cli.values import NoiseLevel, Number
-from sosboost.method import Method
+from sosboost.method import LEAST_GAIN, Method
 
 
 @click.command("tune")
@@ -31,7 +31,7 @@ from sosboost.method import Method
 @click.option(
     "--min-gain",
     type=Number(at_least=0),
-    default=0.02,
+    default=LEAST_GAIN,
     show_default=True,
     metavar="DB",
     help="Write one step unless boosting gains more than this.",
