@@ -12,6 +12,7 @@ import sys
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from io import BytesIO
 from pathlib import Path
@@ -23,10 +24,12 @@ from sosboost.errors import ImageError, UsageError
 from sosboost.io.conversion import check_writable, convert
 from sosboost.io.formats.identify import GZIPPED, identify, is_ome_zarr, module_for, unzipped
 from sosboost.io.formats.table import DEFAULT_MAX_PIXELS, STREAMED
-from sosboost.io.picture import Options, Picture, pages_of
+from sosboost.io.picture import Options, Picture, TooManyPixels, pages_of
 from sosboost.io.streaming import Guard, settled
 
 __all__ = ["Picture", "describe", "read", "write"]
+
+_DESCRIBABLE = 1 << 44  # Pixels. NumPy cannot shape a much larger array, even a blank one.
 
 # The codecs log harmless oddities without naming the file; real damage raises an error.
 for _codec_library in ("tifffile", "imagecodecs", "liffile", "pydicom"):
@@ -50,8 +53,18 @@ def read(
 
 
 def describe(path: Path) -> Picture:
-    """The picture with no pixel decoded. A format that is not streamed raises `TooManyPixels`."""
-    return _open(path, str(path), lambda format: sys.maxsize * (format in STREAMED), lambda p, _: p)
+    """The picture with no pixel decoded: its shapes, types and channels are the header's.
+
+    If the header does not state them, as a GIF's does not, the error's cause is a `TooManyPixels`
+    with the number of pixels.
+    """
+    try:  # A reader that would decode at once is stopped by a limit of 0.
+        return _open(path, str(path), lambda f: sys.maxsize * (f in STREAMED), lambda p, _: p)
+    except ImageError as error:
+        cause = error.__cause__
+        if not (isinstance(cause, TooManyPixels) and cause.header) or cause.count > _DESCRIBABLE:
+            raise
+        return replace(cause.header.blank_picture(), name=str(path))
 
 
 def _open(

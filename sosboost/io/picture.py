@@ -7,6 +7,7 @@ from math import prod
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sosboost.compute.frames import Frames, Stack
 from sosboost.errors import ImageError
@@ -168,14 +169,37 @@ def pages_of(picture: Picture, stacks: Sequence[np.ndarray]) -> list[Page]:
     return [pages[at] for at in sorted(pages)]
 
 
+class Header(NamedTuple):
+    """What a file declares about its pixels before any is decoded."""
+
+    format: str
+    series: Sequence[tuple[tuple[int, ...], DTypeLike]]  # (frames, height, width, samples), type
+    colour: Colour | None = None  # by default, it follows from the number of samples
+    any_depth: bool = False
+
+    def check(self, limit: int) -> None:
+        count = sum(prod(shape[:3]) for shape, _ in self.series)
+        if count > limit:
+            raise TooManyPixels(count, limit, self)
+        check_pixels(count, limit)
+
+    def blank_picture(self) -> Picture:
+        """A picture of these shapes and types, whose pixels take no memory."""
+        blanks = [np.broadcast_to(np.zeros((), dtype), shape) for shape, dtype in self.series]
+        series = [Series(one, self.colour) if self.colour else Series.of(one) for one in blanks]
+        return Picture(self.format, series, any_depth=self.any_depth)
+
+
 class TooManyPixels(ImageError):
     """`count` pixels would have to be in memory at once."""
 
-    def __init__(self, count: int, limit: int) -> None:
-        super().__init__(
-            f"{count:,} pixels are over the limit of {limit:,}: raise it with --max-pixels"
-        )
-        self.count = count
+    def __init__(self, count: int, limit: int, header: Header | None = None) -> None:
+        super().__init__(count, limit, header)
+        self.count, self.limit, self.header = count, limit, header
+
+    def __str__(self) -> str:
+        over = f"{self.count:,} pixels are over the limit of {self.limit:,}"
+        return f"{over}: raise it with --max-pixels"
 
 
 def check_pixels(count: int, limit: int) -> None:
@@ -183,6 +207,11 @@ def check_pixels(count: int, limit: int) -> None:
         raise TooManyPixels(count, limit)
     if count <= 0:
         raise ImageError("the image has no pixels")
+
+
+def unsigned_type(bits: int) -> str:
+    """The type that samples of this depth are decoded to."""
+    return "u1" if bits <= 8 else "u2" if bits <= 16 else "u4"
 
 
 def with_samples(image: np.ndarray) -> np.ndarray:

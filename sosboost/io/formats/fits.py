@@ -11,7 +11,7 @@ from astropy.io import fits
 
 from sosboost.errors import ImageError
 from sosboost.io.formats.scaling import Scaling
-from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_pixels
+from sosboost.io.picture import Header, Metadata, Options, Page, Picture, Series
 
 # A standing filter, since catch_warnings is not safe in threads. Real damage is an error below.
 warnings.filterwarnings("ignore", module=r"astropy\.")
@@ -47,10 +47,8 @@ def holds_no_picture(file: BinaryIO) -> bool:
 
 
 def read(file: BinaryIO, max_pixels: int) -> Picture:
-    count = 0
-    for hdu in filter(_is_image, _open(file)):
-        count += prod(hdu.shape)
-        check_pixels(count, max_pixels)
+    if declared := list(map(_declared, filter(_is_image, _open(file)))):
+        Header("fits", declared).check(max_pixels)
     file.seek(0)
     data = file.read()
     hdus, plain = _open(BytesIO(data)), _open(BytesIO(data), disable_image_compression=True)
@@ -85,6 +83,10 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
         metadata.notes.append(f"not denoised, as they describe the picture: {', '.join(spared)}")
     scaled = any(unit.scaling and unit.scaling.is_fractional for unit in units)
     return Picture("fits", series, metadata, units, is_photo=False, scaled=scaled)
+
+
+def _declared(hdu: Any) -> tuple[tuple[int, ...], np.dtype]:
+    return (prod(hdu.shape[:-2]), *hdu.shape[-2:], 1), _scaling_in(hdu.header).value_type
 
 
 def _scaling_in(header: fits.Header) -> Scaling:

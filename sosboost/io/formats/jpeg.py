@@ -13,11 +13,13 @@ from sosboost.io.picture import (
     CREDENTIALS,
     DEFAULT_QUALITY,
     Colour,
+    Header,
     Options,
     Page,
     Picture,
     Series,
     check_pixels,
+    unsigned_type,
     with_samples,
     without_single_sample,
 )
@@ -43,8 +45,7 @@ class Layout(NamedTuple):
 
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     data = file.read()
-    first = jpeg_segments.frame_of(data, 0)
-    check_pixels(first.height * first.width, max_pixels)
+    _header_of(jpeg_segments.frame_of(data, 0)).check(max_pixels)
     previews, notes = _locate_images(data)
     frames = [jpeg_segments.frame_of(data, start) for start in previews]
     check_pixels(sum(frame.height * frame.width for frame in frames), max_pixels)
@@ -74,6 +75,11 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     metadata.native += ["the data after the image"] * bool(data[last:].strip(b"\0\xff\r\n"))
     layout = Layout(parts, data[last:])
     return Picture("jpeg", series, metadata, layout, not parts[0].lossless, encoded=data)
+
+
+def _header_of(frame: Frame) -> Header:
+    shape = (1, frame.height, frame.width, frame.components)
+    return Header("jpeg", [(shape, unsigned_type(frame.bits))], _COLOURS.get(frame.components))
 
 
 def _locate_images(data: bytes) -> tuple[dict[int, bool], list[str]]:

@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 
 from sosboost.io.formats.ifd import read_exactly
-from sosboost.io.picture import Options, Page, Picture, Series, check_pixels
+from sosboost.io.picture import Header, Options, Page, Picture, Series
 
 _HEADER = re.compile(rb"P([Ff])\s+(\d+)\s+(\d+)\s+([-+.\deE]+)\s")
 _LITTLE_ENDIAN = b"-1.0"  # the sign of the scale gives the byte order
@@ -17,7 +17,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     if not header:
         raise ValueError("its header cannot be read")
     width, height, samples = int(header[2]), int(header[3]), 3 if header[1] == b"F" else 1
-    check_pixels(width * height, max_pixels)
+    Header("pfm", [((1, height, width, samples), "f4")]).check(max_pixels)
     data = read_exactly(file, header.end(), 4 * width * height * samples)
     stored = np.frombuffer(data, _type_for(header[4])).reshape(1, height, width, samples)
     picture = Picture("pfm", [Series.of(stored[:, ::-1].astype(np.float32))], layout=header[4])

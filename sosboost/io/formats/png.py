@@ -4,6 +4,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
+from io import SEEK_CUR
 from itertools import count
 from typing import BinaryIO, NamedTuple
 
@@ -14,18 +15,21 @@ from sosboost.io.formats import png_chunks
 from sosboost.io.formats.png_chunks import Chunk
 from sosboost.io.picture import (
     CREDENTIALS,
+    Header,
     Metadata,
     Options,
     Page,
     Picture,
     Series,
     check_pixels,
+    unsigned_type,
     with_samples,
     without_single_sample,
 )
 
 _COMPRESSION_LEVEL = 4
 _PALETTE = 3
+_SAMPLES = {0: 1, 2: 3, _PALETTE: 3, 4: 2, 6: 4}  # of each colour type
 _IMAGE_DATA = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"acTL", b"fcTL", b"fdAT")
 _APPLE_INDEX = b"iDOT"  # of the old compressed data
 # A capital last letter marks a chunk that depends on the pixels. These hold for denoised ones too.
@@ -66,8 +70,9 @@ class Layout(NamedTuple):
 
 
 def read(file: BinaryIO, max_pixels: int) -> Picture:
-    width, height = struct.unpack(">16xII", file.read(24))
-    check_pixels(width * height, max_pixels)
+    header = _header_of(file)
+    header.check(max_pixels)
+    (_, height, width, _), _ = header.series[0]
     file.seek(0)
     chunks = list(png_chunks.split(file.read()))
     single = {kind: bytes(data) for kind, data in chunks if kind not in (b"IDAT", b"fdAT")}
@@ -76,7 +81,6 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     frames, plays = [Frame(None, [chunk for chunk in chunks if chunk.kind == b"IDAT"])], 0
     if b"acTL" in single:
         declared, plays = struct.unpack(">II", single[b"acTL"])
-        check_pixels(width * height * declared, max_pixels)
         frames = _frames_in(chunks, declared)
         check_pixels(width * height * len(frames), max_pixels)
     pixels = _compose(frames, single, height, width)
@@ -90,6 +94,21 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
         metadata.durations, metadata.plays = [frame.duration for frame in frames], plays
     poster = len(frames) > 1 and frames[0].control is None
     return Picture("png", [Series.of(pixels)], metadata, Layout(kept, poster))
+
+
+def _header_of(file: BinaryIO) -> Header:
+    """Going by the chunks before the pixels. Their checksums are tested later."""
+    width, height = struct.unpack(">16xII", file.read(24))
+    depth, colour_type, *_ = file.read(9).ljust(2, b"\0")
+    frames, samples = 1, _SAMPLES.get(colour_type, 1)
+    while len(head := file.read(12)) == 12 and head[4:8] != b"IDAT":
+        size, kind, first_field = struct.unpack(">I4sI", head)
+        if kind == b"acTL":
+            frames = first_field
+        elif kind == b"tRNS":
+            samples += samples % 2
+        file.seek(size, SEEK_CUR)
+    return Header("png", [((frames, height, width, samples), unsigned_type(depth))])
 
 
 def _frames_in(chunks: list[Chunk], declared: int) -> list[Frame]:

@@ -1,6 +1,7 @@
 """PBM, PGM and PPM, binary or ASCII. Pillow would rescale the values to its own maximum."""
 
 import re
+import sys
 import textwrap
 from io import SEEK_CUR, SEEK_END
 from typing import BinaryIO, NamedTuple
@@ -8,13 +9,22 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from sosboost.io.formats.ifd import read_exactly
-from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_pixels, decode_text
+from sosboost.io.picture import (
+    Header,
+    Metadata,
+    Options,
+    Page,
+    Picture,
+    Series,
+    check_pixels,
+    decode_text,
+)
 
 _COMMENT = re.compile(rb"#[^\r\n]*")
 _MAX_LINE = 70
 
 
-class Header(NamedTuple):
+class Head(NamedTuple):
     ascii: bool
     bitmap: bool
     shape: tuple[int, int, int]
@@ -32,7 +42,9 @@ class Header(NamedTuple):
 
 
 def read(file: BinaryIO, max_pixels: int) -> Picture:
-    headers = _read_headers(file, max_pixels)
+    headers = _read_headers(file)
+    declared = [((1, *one.shape), one.dtype.newbyteorder("=")) for one in headers.values()]
+    Header("pnm", declared).check(max_pixels)
     series = []
     for position, (start, header) in enumerate(headers.items()):
         pixels = (
@@ -50,14 +62,13 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     return Picture("pnm", series, Metadata(text=text), list(headers.values()))
 
 
-def _read_headers(file: BinaryIO, max_pixels: int) -> dict[int, Header]:
+def _read_headers(file: BinaryIO) -> dict[int, Head]:
     """The header of each image by the offset of its pixels; binary images can follow each other."""
-    headers, count = {}, 0
+    headers = {}
     while re.fullmatch(rb"P[1-6]", magic := file.read(2)):
         header = _read_header(file, magic[1] - ord("0"))
         height, width, _ = header.shape
-        count += height * width
-        check_pixels(count, max_pixels)
+        check_pixels(height * width, sys.maxsize)
         headers[file.tell()] = header
         file.seek(*((0, SEEK_END) if header.ascii else (height * header.row_bytes, SEEK_CUR)))
         while (byte := file.read(1)).isspace():
@@ -68,7 +79,7 @@ def _read_headers(file: BinaryIO, max_pixels: int) -> dict[int, Header]:
     return headers
 
 
-def _read_header(file: BinaryIO, kind: int) -> Header:
+def _read_header(file: BinaryIO, kind: int) -> Head:
     bitmap = kind % 3 == 1
     numbers, comments, digits = list[int](), [], b""
     while len(numbers) < 3 - bitmap:
@@ -86,7 +97,7 @@ def _read_header(file: BinaryIO, kind: int) -> Header:
     width, height, maxval = (*numbers, 1)[:3]
     if not 0 < maxval < 65536:
         raise ValueError(f"its maximum value of {maxval} is not between 1 and 65535")
-    return Header(kind <= 3, bitmap, (height, width, 1 if kind % 3 else 3), maxval, comments)
+    return Head(kind <= 3, bitmap, (height, width, 1 if kind % 3 else 3), maxval, comments)
 
 
 def _rest_of_line(file: BinaryIO) -> bytes:
@@ -96,13 +107,13 @@ def _rest_of_line(file: BinaryIO) -> bytes:
     return bytes(line)
 
 
-def _read_raw(file: BinaryIO, start: int, header: Header) -> np.ndarray:
+def _read_raw(file: BinaryIO, start: int, header: Head) -> np.ndarray:
     height, width, _ = header.shape
     values = np.frombuffer(read_exactly(file, start, height * header.row_bytes), header.dtype)
     return np.unpackbits(values.reshape(height, -1), 1, width) if header.bitmap else values
 
 
-def _read_ascii(file: BinaryIO, start: int, header: Header) -> np.ndarray:
+def _read_ascii(file: BinaryIO, start: int, header: Head) -> np.ndarray:
     file.seek(start)
     text = file.read()
     header.comments.extend(comment[1:] for comment in _COMMENT.findall(text))

@@ -35,6 +35,10 @@ class Scaling(NamedTuple):
             return ()
         return (self.blank + int(self.intercept),)
 
+    @property
+    def value_type(self) -> np.dtype:
+        return self.values(np.zeros(1, self.dtype)).dtype
+
     def values(self, stored: np.ndarray) -> np.ndarray:
         stored = stored.astype(self._native)
         if self._flips_sign:

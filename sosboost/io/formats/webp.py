@@ -13,12 +13,12 @@ from sosboost.io.formats import pillow
 from sosboost.io.picture import (
     CREDENTIALS,
     DEFAULT_QUALITY,
+    Header,
     Metadata,
     Options,
     Page,
     Picture,
     Series,
-    check_pixels,
     decode_text,
     gray_as_rgb,
 )
@@ -39,16 +39,15 @@ class Layout(NamedTuple):
 
 
 def read(file: BinaryIO, max_pixels: int) -> Picture:
-    width, height = _canvas_size(file.read(30))
-    check_pixels(width * height, max_pixels)
-    file.seek(0)
     data = file.read()
     end = 8 + int.from_bytes(data[4:8], "little")
     if end > len(data):
         raise ValueError("it ends too early")
     chunks = list(_split(data[_RIFF_HEADER:end]))
     frames = [body for kind, body in chunks if kind == b"ANMF"]
-    check_pixels(width * height * max(len(frames), 1), max_pixels)
+    width, height, has_alpha = _canvas_in(data)
+    shape = (max(len(frames), 1), height, width, 3 + has_alpha)
+    Header("webp", [(shape, "u1")]).check(max_pixels)
     image = pillow.open_image(data, "WEBP")
     pixels = pillow.decode_frames(image, max(len(frames), 1), image.mode)
     single = dict(chunks)
@@ -71,14 +70,16 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     return Picture("webp", [Series.of(pixels)], metadata, layout, lossy, data if lossy else b"")
 
 
-def _canvas_size(head: bytes) -> tuple[int, int]:
-    if head[12:16] == b"VP8X":
-        return int.from_bytes(head[24:27], "little") + 1, int.from_bytes(head[27:], "little") + 1
-    if head[12:16] == b"VP8L":
-        (bits,) = struct.unpack_from("<I", head, 21)
-        return (bits & 0x3FFF) + 1, (bits >> 14 & 0x3FFF) + 1
-    width, height = struct.unpack_from("<HH", head, 26)
-    return width & 0x3FFF, height & 0x3FFF
+def _canvas_in(data: bytes) -> tuple[int, int, bool]:
+    """The width, the height, and whether there is alpha."""
+    if data[12:16] == b"VP8X":
+        width, height = (int.from_bytes(data[at : at + 3], "little") + 1 for at in (24, 27))
+        return width, height, bool(data[20] & _ALPHA_FLAG)
+    if data[12:16] == b"VP8L":
+        (bits,) = struct.unpack_from("<I", data, 21)
+        return (bits & 0x3FFF) + 1, (bits >> 14 & 0x3FFF) + 1, bool(bits >> 28 & 1)
+    width, height = struct.unpack_from("<HH", data, 26)
+    return width & 0x3FFF, height & 0x3FFF, False
 
 
 def _split(data: bytes) -> Iterator[Chunk]:

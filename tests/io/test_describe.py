@@ -1,0 +1,53 @@
+"""What a header tells before any pixel is decoded."""
+
+import imagecodecs
+import pytest
+from PIL import Image
+
+from sosboost.errors import ImageError
+from sosboost.io.files import describe, read
+
+
+def outline(picture):
+    return [(one.pixels.shape, one.pixels.dtype, one.colour, one.alpha) for one in picture.series]
+
+
+@pytest.mark.parametrize("samples", [1, 2, 3, 4])
+def test_a_deep_png_is_described_without_its_pixels(samples, noise, tmp_path):
+    data = imagecodecs.png_encode(noise(30, 20, samples, dtype="u2").squeeze())
+    (tmp_path / "a.png").write_bytes(data[:60])
+    pixels = describe(tmp_path / "a.png").series[0].pixels
+    assert (pixels.shape, pixels.dtype) == ((1, 30, 20, samples), "u2")
+
+
+@pytest.mark.parametrize(
+    ("format", "mode", "frames", "options"),
+    [
+        ("PNG", "P", 1, {"transparency": 3}),
+        ("PNG", "1", 1, {}),
+        ("PNG", "RGB", 2, {}),
+        ("JPEG", "L", 1, {}),
+        ("JPEG", "CMYK", 1, {}),
+        ("WEBP", "RGB", 1, {}),
+        ("WEBP", "RGBA", 1, {"lossless": True}),
+        ("WEBP", "RGBA", 2, {}),
+        ("PPM", "I;16", 1, {}),
+        ("PPM", "F", 1, {}),
+    ],
+)
+def test_the_header_agrees_with_the_pixels(format, mode, frames, options, noise, save, tmp_path):
+    images = [Image.frombytes(mode, (7, 5), noise(140).tobytes()) for _ in range(frames)]
+    (path := tmp_path / "a").write_bytes(save(format, *images, **options))
+    assert outline(describe(path)) == outline(read(path))
+
+
+def test_a_gif_tells_only_its_number_of_pixels(photo, save, tmp_path):
+    (tmp_path / "a.gif").write_bytes(save("GIF", photo))
+    with pytest.raises(ImageError) as refusal:
+        describe(tmp_path / "a.gif")
+    assert refusal.value.__cause__.count == 24 * 32
+
+
+def test_a_dry_run_counts_depth_and_channels(cli, noise):
+    imagecodecs.imwrite("a.png", noise(300, 300, 3, dtype="u2"))
+    assert "540 kB" in cli("denoise a.png -o b.png --sigma 0 --dry-run").output
