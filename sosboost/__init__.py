@@ -6,10 +6,27 @@ from typing import TYPE_CHECKING, Any
 from sosboost.errors import SosboostError
 
 if TYPE_CHECKING:
-    from sosboost.api import boost, denoise, estimate_noise, share_disagreement, tau_star
+    from sosboost.api import (
+        NoiseModel,
+        boost,
+        denoise,
+        estimate_noise,
+        load_noise,
+        share_disagreement,
+        tau_star,
+    )
 
-__version__ = "0.2.0"
-__all__ = ["SosboostError", "boost", "denoise", "estimate_noise", "share_disagreement", "tau_star"]
+__version__ = "0.3.0"
+__all__ = [
+    "NoiseModel",
+    "SosboostError",
+    "boost",
+    "denoise",
+    "estimate_noise",
+    "load_noise",
+    "share_disagreement",
+    "tau_star",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,26 +1,37 @@
 """The Python interface: NumPy arrays in, NumPy arrays out."""
 
+import os
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from sosboost.boosting.convergence import KSVD_LAMBDA_MIN, Convergence
-from sosboost.boosting.method import AUTO, SHARE_DISAGREEMENT, Boosting, Method, require_number
+from sosboost.boosting.method import (
+    AUTO,
+    SHARE_DISAGREEMENT,
+    Boosting,
+    Method,
+    require_number,
+    strength_warnings,
+)
 from sosboost.compute import threads
 from sosboost.compute.casting import Rounding, cast, holds, is_no_data, keep_off
 from sosboost.compute.scale import infer_range
 from sosboost.errors import UsageError
 from sosboost.noise.add import float_type_for
 from sosboost.noise.model import NoiseModel
+from sosboost.noise.profile import parse_profile
 from sosboost.restore import pipeline
 from sosboost.restore.holes import with_holes
 
-Sigma = float | str | None
+Sigma = float | str | NoiseModel | None
 DenoiserChoice = str | Callable[[NDArray, float], NDArray]
 Neighbours = int | Literal["auto"] | None
 StepCallback = Callable[[int, NDArray], object]
@@ -51,10 +62,11 @@ def denoise(
     image : array_like
         The last two axes besides `channel_axis` are rows and columns. Any others make a stack.
         NaN and masked pixels take no part, and come back as NaN. The array is left unchanged.
-    sigma : float or str, optional
+    sigma : float, str or NoiseModel, optional
         The standard deviation of white noise, in the image's own units, or as a share of the data
         range such as "10%". By default, and with "auto", the noise is measured, which works better
-        on real images. Zero returns the pixels as they are.
+        on real images. Zero returns the pixels as they are. A model from `estimate_noise` or
+        `load_noise` is used whole, with its colour, grain and dependence on brightness.
     denoiser : str or callable, default "bm3d"
         "bm3d", "nlm", "ksvd", "epll" or any other name that ``sosboost denoise -d`` takes. A
         callable ``denoiser(image, sigma)`` gets float32 in the image's units, and must not clip.
@@ -74,7 +86,8 @@ def denoise(
     dtype : dtype, optional
         The result's type, to which it is rounded and clipped. The units do not change.
     channel_axis : int, optional
-        Three channels count as RGB, and any other number is denoised one by one.
+        Three channels count as RGB, and four as RGBA if the last is opaque or a cut-out mask.
+        Alpha is returned as it is. Any other channels are denoised one by one.
     data_range : float, optional
         The span from black to white. It gives "10%" its meaning, and sets the scale for the
         "paper" preset and for outside denoisers. By default it follows from the type or the values.
@@ -152,7 +165,7 @@ def boost(
     Parameters
     ----------
     image : array_like
-    sigma : float or str, optional
+    sigma : float, str or NoiseModel, optional
     denoiser : str or callable, default "bm3d"
         As for `denoise`. Below, y is the noisy image, f the denoiser, and x = f(y) its plain pass.
     scheme : str, default "auto"
@@ -238,7 +251,7 @@ def share_disagreement(
     Parameters
     ----------
     image : array_like
-    sigma : float or str, optional
+    sigma : float, str or NoiseModel, optional
         As for `denoise`.
     sigma_scale, steps, tol : optional
         As for `boost`. The default is five steps; an odd number gives the better picture.
@@ -288,7 +301,8 @@ def estimate_noise(
     NoiseModel
         Its ``sigma``, which ``float()`` also gives, is the overall level in the image's units, and
         0 for a clean image. ``describe()`` says in words how the noise varies with brightness,
-        colour and place, and ``as_record()`` gives that as a dictionary.
+        colour and place, and ``as_record()`` gives that as a dictionary. Pass the model to
+        `denoise` or `boost` as `sigma`, or keep it with ``save(path)``.
 
     Examples
     --------
@@ -298,9 +312,39 @@ def estimate_noise(
     5
     """
     frames = _frames(_checked(image, channel_axis), channel_axis)
-    if frames.shape[3] not in (1, 3):
+    [colours, *others] = _channel_groups(frames)
+    if others:
         raise UsageError(f"estimate {frames.shape[3]} channels one at a time; only three make RGB")
-    return pipeline.estimate(frames, _missing(frames, no_data))
+    model = pipeline.estimate(frames[..., colours], _missing(frames[..., colours], no_data))
+    return replace(model, data_range=_range_of_type(frames))
+
+
+def load_noise(path: str | os.PathLike[str], channel: int | None = None) -> NoiseModel:
+    """Read a noise profile that ``sosboost estimate -o`` or `NoiseModel.save` wrote.
+
+    Parameters
+    ----------
+    path : str or path-like
+    channel : int, optional
+        Which model to take, from 0, if the profile was made from a file with several channels.
+
+    Returns
+    -------
+    NoiseModel
+        To pass to `denoise` or `boost` as `sigma`.
+
+    Raises
+    ------
+    UsageError
+        If the file cannot be read, is damaged, or is of a newer version.
+    """
+    try:
+        models = parse_profile(Path(path).read_bytes(), str(path))
+    except OSError as error:
+        raise UsageError(f"{path}: {(error.strerror or str(error)).lower()}") from None
+    if channel not in range(len(models)) and (channel is not None or len(models) > 1):
+        raise UsageError(f"{path}: give a channel from 0 to {len(models) - 1}")
+    return models[channel or 0]
 
 
 def tau_star(
@@ -412,7 +456,47 @@ def _frames(array: NDArray, channel_axis: int | None) -> NDArray:
     return view.reshape(-1, *view.shape[-3:])
 
 
-def _absolute_sigma(sigma: Sigma, frames: NDArray, data_range: float | None) -> float | None:
+def _range_of_type(frames: NDArray) -> float | None:
+    return None if frames.dtype.kind == "f" else infer_range([frames])
+
+
+def _channel_groups(frames: NDArray) -> list[slice]:
+    """The channels that are denoised together. Alpha is in none of them."""
+    count = frames.shape[3]
+    if count in (2, 4) and _is_alpha(frames[..., -1]):
+        count -= 1
+    return [slice(0, 3)] if count == 3 else [slice(c, c + 1) for c in range(count)]
+
+
+def _is_alpha(plane: NDArray) -> bool:
+    """Whether nearly all of it is opaque or clear, which no measured channel is."""
+    white = plane.max()
+    whites = (
+        (1, 255, 65535) if plane.dtype.kind in "fb" else (255, 65535, np.iinfo(plane.dtype).max)
+    )
+    opaque = np.mean(plane == white) if float(white) in whites else 0
+    return bool(
+        opaque == 1
+        or (opaque > 0.1 and opaque + np.mean(plane == 0) > 0.9 and _is_solid(plane == white))
+    )
+
+
+def _is_solid(mask: NDArray) -> bool:
+    """Whether `mask` marks areas, and not scattered pixels such as single photons."""
+    return bool((mask[..., 1:] & mask[..., :-1]).sum() > 0.8 * mask.sum())
+
+
+def _noise_source(
+    sigma: Sigma, frames: NDArray, groups: list[slice], data_range: float | None
+) -> float | NoiseModel | None:
+    if isinstance(sigma, NoiseModel):
+        channels = groups[-1].stop
+        if channels != sigma.channels:
+            raise UsageError(
+                f"the noise model is for {sigma.channels} channel{'s' * (sigma.channels > 1)}, "
+                f"but the image has {channels}"
+            )
+        return sigma
     if sigma is None or (isinstance(sigma, str) and sigma == "auto"):
         return None
     try:
@@ -442,21 +526,25 @@ def _run(
     pipeline.check(method)
     frames = _frames(array, channel_axis)
     missing, dtype = _missing(frames, no_data), _result_type(array, pixels)
+    groups, type_range = _channel_groups(frames), _range_of_type(frames)
     frames = with_holes(frames, missing)
-    level = _absolute_sigma(sigma, frames, data_range)
+    noise = _noise_source(sigma, frames, groups, data_range)
+    if isinstance(noise, NoiseModel):
+        noise = noise.in_units_of(frames[..., groups[0]], type_range)
     out = np.empty(frames.shape, float_type_for(array.dtype))
-    channels = frames.shape[3]
-    groups = [slice(0, 3)] if channels == 3 else [slice(c, c + 1) for c in range(channels)]
+    out[..., groups[-1].stop :] = frames[..., groups[-1].stop :]
 
     grid = _channels_last(array, channel_axis).shape[:-3]
     # Neighbours take each step together, but the callback gets one frame after another.
     held: defaultdict[int, list[tuple[int, NDArray]]] = defaultdict(list)
     current: int | None = None
 
-    def on_step(step: pipeline.Step) -> None:
+    def on_step(step: pipeline.Iterate) -> None:
         nonlocal current
         estimate = step.image()
-        held[step.frame].append((step.number, estimate if channels == 3 else estimate[..., 0]))
+        held[step.frame].append(
+            (step.number, estimate if estimate.shape[2] == 3 else estimate[..., 0])
+        )
         current = step.frame if current is None else current
         pass_on(current)
 
@@ -465,13 +553,13 @@ def _run(
             if callback:
                 callback(number, estimate)
 
-    notes: dict[str, None] = {}
+    notes = dict.fromkeys(strength_warnings(method.boosting.strength))
     with threads.budget(jobs):
         for group in groups:
             for restored in pipeline.restore(
                 frames[..., group],
                 method,
-                sigma=level,
+                noise=noise,
                 data_range=data_range,
                 on_step=on_step if callback else None,
                 grid=grid,
@@ -479,7 +567,7 @@ def _run(
                 pass_on(restored.frame)
                 current = None
                 out[restored.frame, ..., group] = restored.image
-                notes.update(dict.fromkeys(restored.warnings))
+                notes.update(dict.fromkeys(restored.warnings + restored.recipe.remarks))
     out, cast_notes = _as_asked(out, dtype, missing, no_data)
     for note in [*notes, *cast_notes]:
         warnings.warn(note, stacklevel=3)

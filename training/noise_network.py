@@ -92,8 +92,8 @@ def examples_of(photos: list[Path], draw: Draw, random: Random) -> Iterator[Exam
     yield first
     errors, shape = np.full_like(logs, 0.2), (side, side) if uneven else None
     levels = fit_levels(windows, logs, errors, local_means(noisy[None]), shape)
-    if not levels.even:
-        yield example(levels.evened(windows), levels.evened(truth), opponent=True)[0]
+    if not levels.uniform:
+        yield example(levels.whitened(windows), levels.whitened(truth), opponent=True)[0]
 
 
 def shard(path: Path, photos: list[Path], draw: Draw = draw_case) -> list[Example]:

@@ -12,6 +12,7 @@ PRESETS = ("default", "fast", "paper")
 AUTO, LEARNED = "auto", "learned"
 SHARE_DISAGREEMENT = "share-disagreement"
 _NOT_HELPED_BY_SOS = ("bm3d", "epll", "tv", "wavelet")
+_HIGHEST_USEFUL_STRENGTH = 5
 LEAST_GAIN = 0.02
 """In dB. Tuning takes a smaller gain for none."""
 
@@ -22,6 +23,15 @@ def require_number(name: str, value: object, *, above: float = -math.inf) -> Non
         raise UsageError(f"{name} must be a finite number, not {value!r}")
     if float(value) <= above:
         raise UsageError(f"{name} must be greater than {above:g}, not {value}")
+
+
+def strength_warnings(strength: float | None) -> list[str]:
+    if strength is None or strength <= _HIGHEST_USEFUL_STRENGTH:
+        return []
+    return [
+        f"--strength {strength:g} smooths away most detail: it is a factor, not a percentage, "
+        "and usual values run from 0.5 to 2"
+    ]
 
 
 @dataclass(frozen=True)

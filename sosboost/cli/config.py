@@ -8,7 +8,14 @@ from typing import Any
 import click
 
 from sosboost.boosting.method import SHARE_DISAGREEMENT, Boosting, require_number
-from sosboost.cli.values import NoiseLevel, Number, WholeNumber, denoiser_named, parse_params
+from sosboost.cli.values import (
+    NoiseLevel,
+    Number,
+    Rectangle,
+    WholeNumber,
+    denoiser_named,
+    parse_params,
+)
 from sosboost.engine.text import read_text
 from sosboost.errors import UsageError
 
@@ -17,8 +24,12 @@ Values = dict[str, Any]
 _ALIASES = {"param": "params", "input": "inputs"}
 _BOOSTING_KEYS = ("scheme", "rho", "tau", "sigma_scale", "steps", "tol")
 _ROW_KEYS = ("sigma", "rho", "tau", "sigma_scale", "steps", "strength")
-_RIVALS = {"add_noise": "reference", "reference": "add_noise"}
-_RIVALS |= {"update": "skip_existing", "skip_existing": "update"}
+# A flag also overrides the config's other options in its group.
+_RIVALS = (
+    {"add_noise", "reference"},
+    {"update", "skip_existing"},
+    {"sigma", "noise", "noise_from"},
+)
 
 
 def apply_config(context: click.Context, flags: Values, given: set[str]) -> list[str]:
@@ -33,7 +44,7 @@ def apply_config(context: click.Context, flags: Values, given: set[str]) -> list
         raise UsageError(f"{path}: {error}") from None
     flags["params"] = values.pop("params", {}) | flags["params"]
     for name, value in values.items():
-        if name not in given and _RIVALS.get(name) not in given:
+        if not given & next((group for group in _RIVALS if name in group), {name}):
             flags[name] = value
     return [f"{path}: {note}" for note in notes]
 
@@ -103,6 +114,8 @@ def _convert(context: click.Context, name: str, value: Any) -> Any:
 
 def _checked(context: click.Context, option: click.Parameter, value: Any) -> Any:
     kinds, wanted = _toml_types(option.type)
+    if isinstance(option.type, Rectangle) and isinstance(value, list):
+        value = ",".join(map(str, value))
     if type(value) not in kinds:
         raise UsageError(f"{option.name} must be {wanted}, not {value!r}")
     if isinstance(option.type, click.Path):  # no shell has seen it

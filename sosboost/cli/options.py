@@ -12,6 +12,7 @@ from sosboost.cli.values import (
     Neighbours,
     NoiseLevel,
     Number,
+    Rectangle,
     Suggested,
     WholeNumber,
     parse_params,
@@ -135,6 +136,19 @@ def sigma(default: str) -> Decorator:
     )
 
 
+noise_from = click.option(
+    "--noise-from",
+    type=Rectangle(),
+    metavar="X,Y,W,H",
+    help="Measure the noise in this rectangle alone: left, top, width and height in pixels.",
+)
+noise_model = together(
+    click.option(
+        "--noise", type=PATH, metavar="PROFILE", help="Use the noise that `estimate -o` saved."
+    ),
+    noise_from,
+)
+
 defects = together(
     switch("remove-hot-pixels", help="Replace hot and dead pixels first."),
     switch("remove-stripes", help="Subtract row and column banding first."),
@@ -153,6 +167,7 @@ stacks = together(
 
 noise = together(
     sigma("the --add-noise level, else auto"),
+    noise_model,
     click.option("--strength", type=POSITIVE, help="A factor: 1.2 smooths more, and 0.8 less."),
     defects,
     no_data,

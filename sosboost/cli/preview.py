@@ -8,9 +8,8 @@ from sosboost.boosting.method import AUTO, Method
 from sosboost.boosting.schemes import SCHEME_NAMES
 from sosboost.cli import options
 from sosboost.cli.help import Command
-from sosboost.cli.run import build, request_from
+from sosboost.cli.run import build, image_options, request_from
 from sosboost.cli.values import Rectangle, Suggested
-from sosboost.engine.planning.request import ImageOptions
 
 _PLAIN = "none"
 _FROM_ONE = click.IntRange(min=1)
@@ -30,6 +29,7 @@ _FROM_ONE = click.IntRange(min=1)
 @click.option("--frame", type=_FROM_ONE, metavar="N", help="Of a stack. Default: the middle one.")
 @options.count("--channel", 1, "Of a file with several channels or series.")
 @options.sigma("auto")
+@options.noise_model
 @click.option(
     "--strength",
     "strengths",
@@ -73,7 +73,6 @@ def command(image: str, scheme: str, **flags: Any) -> None:
 
     request = request_from(flags | {"inputs": (image,)})
     method = build(Method, flags, scheme=None if scheme == _PLAIN else scheme)
-    sigma = None if flags["sigma"] == "auto" else flags["sigma"]
     view = View(flags["strengths"], flags["crop"], flags["frame"], flags["channel"])
     with open_console(request.quiet) as console, guarding_originals(request):
-        preview_file(request, build(ImageOptions, flags, method=method, sigma=sigma), view, console)
+        preview_file(request, image_options(flags, method), view, console)

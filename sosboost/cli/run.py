@@ -8,7 +8,8 @@ from click.core import ParameterSource
 
 from sosboost.boosting.method import Boosting, Method
 from sosboost.cli.help import TYPED
-from sosboost.engine.planning.request import ImageOptions, Request
+from sosboost.engine.planning.request import ImageOptions, NoiseProfile, Request
+from sosboost.engine.text import read_text
 from sosboost.errors import UsageError
 
 Built = TypeVar("Built", Request, ImageOptions, Method, Boosting)
@@ -24,6 +25,22 @@ def request_from(flags: dict[str, Any]) -> Request:
     if not flags["inputs"]:
         raise UsageError("no INPUT: name a file, a folder or -; --help has examples")
     return build(Request, flags, command=click.get_current_context().meta.get(TYPED, ()))
+
+
+def image_options(flags: dict[str, Any], method: Method) -> ImageOptions:
+    sigma, path = flags.get("sigma"), flags.get("noise")
+    sources = {
+        "--sigma": sigma != "auto" and sigma,
+        "--noise": path,
+        "--noise-from": flags["noise_from"],
+    }
+    if len(given := [name for name, value in sources.items() if value]) > 1:
+        raise UsageError(f"{given[0]} and {given[1]} both say what the noise is; choose one")
+    if not (sigma or given):
+        sigma = flags.get("add_noise")
+    profile = path and NoiseProfile(str(path), read_text(path))
+    sigma = None if sigma == "auto" else sigma
+    return build(ImageOptions, flags, method=method, sigma=sigma, noise=profile)
 
 
 def run_denoising(flags: dict[str, Any], **fixed: str) -> NoReturn:
@@ -44,11 +61,9 @@ def run_denoising(flags: dict[str, Any], **fixed: str) -> NoReturn:
         raise UsageError("--tolerance has no effect without --baseline")
     request = request_from(flags)
     method = build(Method, flags, boosting=build(Boosting, flags), **fixed)
-    sigma = None if flags["sigma"] == "auto" else flags["sigma"] or flags["add_noise"]
+    options = image_options(flags, method)
     with open_console(request.quiet) as console:
         for note in notes:
             console.note(note)
-        code = denoise_files(
-            request, build(ImageOptions, flags, method=method, sigma=sigma), console
-        )
+        code = denoise_files(request, options, console)
     context.exit(code)

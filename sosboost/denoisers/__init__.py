@@ -25,20 +25,31 @@ PREFIXED = {
 }
 
 
+def class_of(name: str | Callable[..., Any]) -> "type[Denoiser]":
+    """The denoiser's class, whose attributes describe it without its being built."""
+    return _resolved(name)[0]
+
+
 def create(
     name: str | Callable[..., Any], context: "ImageContext", params: Mapping[str, Any]
 ) -> "Denoiser":
     """A fresh denoiser for one image."""
+    kind, *targets = _resolved(name)
+    return kind(context, params, *targets)
+
+
+def _resolved(name: str | Callable[..., Any]) -> tuple[Any, ...]:
+    """The class, followed by what it takes besides a context and settings."""
     if callable(name):
-        return _load("outside.function:Callback")(context, params, name)
+        return _load("outside.function:Callback"), name
     if name in BUILT_IN:
-        return _load(BUILT_IN[name])(context, params)
+        return (_load(BUILT_IN[name]),)
     prefix, colon, target = str(name).partition(":")
     if colon and prefix in PREFIXED:
-        return _load(PREFIXED[prefix])(context, params, target)
+        return _load(PREFIXED[prefix]), target
     plugins = _load("outside.function:plugin_names")()
     if name in plugins:
-        return _load("outside.function:load_plugin")(name, context, params)
+        return _load("outside.function:load_plugin")(name)
     known = ", ".join([*BUILT_IN, *plugins, "py:MODULE:FUNCTION", "cmd:TEMPLATE", "onnx:FILE"])
     raise UsageError(f"unknown denoiser {name!r}; choose from {known}")
 

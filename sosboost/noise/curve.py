@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 Kind = Literal["constant", "poisson-gaussian", "curve"]
 
 
-_CLOSE_ENOUGH = 0.06
-_STIFFNESS = 100.0
-_LEAST_SHARE = 0.1
+_CLOSE_ENOUGH = 0.06  # In log variance. That is 3% of sigma, which no denoiser notices.
+_STIFFNESS = 100.0  # A bend of 0.1 in log variance costs as much as a miss by one error.
+_LEAST_SHARE = 0.1  # Of sigma. Dividing by less would stretch rounding errors into noise.
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,11 @@ class Curve:
     def scaled(self, factor: float) -> "Curve":
         """This curve with its deviation multiplied by `factor`."""
         return replace(self, sigma=self.sigma * factor, variance=self.variance * factor**2)
+
+    def in_units(self, factor: float) -> "Curve":
+        """This curve for a picture whose values are all `factor` times as large."""
+        extent = (self.extent[0] * factor, self.extent[1] * factor)
+        return replace(self.scaled(factor), brightness=self.brightness * factor, extent=extent)
 
     def as_record(self) -> dict[str, Any]:
         record: dict[str, Any] = {"sigma": self.sigma, "kind": self.kind}

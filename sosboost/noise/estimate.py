@@ -8,7 +8,7 @@ from sosboost.noise.bands import RADIUS, WIDE_BANDS, lean, spectrum_from
 from sosboost.noise.evidence import Evidence, gather, level_step, value_marks
 from sosboost.noise.levels import Levels, fit_levels
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.network import Verdict, judge, memberships
+from sosboost.noise.network import Reading, memberships, read_noise
 from sosboost.noise.windows import CORE, Windows, sample_windows
 
 _WHITE_WITHIN = 0.15  # Of the log power in each band, as a root mean square.
@@ -29,15 +29,15 @@ def estimate(stack: NDArray, faintest: bool = False) -> NoiseModel:
         return noise_free
     marks, step, members = value_marks(windows), level_step(windows), memberships(windows)
     evidence = gather(windows.pixels.swapaxes(0, 1), marks, step, opponent=False)
-    verdict, means = judge(evidence, members), local_means(stack)
-    shape = stack.shape[1:3] if verdict.odds_by_place > 0 else None
-    levels = fit_levels(windows, verdict.log_levels, verdict.errors, means, shape)
+    reading, means = read_noise(evidence, members), local_means(stack)
+    shape = stack.shape[1:3] if reading.odds_by_place > 0 else None
+    levels = fit_levels(windows, reading.log_levels, reading.errors, means, shape)
     if not 0 < levels.sigma < np.inf:
         return noise_free
-    if not levels.even:
-        evidence = gather(levels.evened(windows), marks, step, opponent=True)
-        verdict = judge(evidence, members)
-    model = _with_spectra(levels, verdict, evidence, windows)
+    if not levels.uniform:
+        evidence = gather(levels.whitened(windows), marks, step, opponent=True)
+        reading = read_noise(evidence, members)
+    model = _with_spectra(levels, reading, evidence, windows)
     if faintest or model.sigma > _ROUNDING * step:
         return model
     # Below that, only photon counts are noise: their variance is their mean, and some are two.
@@ -57,20 +57,20 @@ def _repeats(windows: Windows) -> bool:
     return len(distinct) < 0.15 * len(patterns)
 
 
-def _flat_power(evidence: Evidence, verdict: Verdict) -> NDArray[np.float64]:
+def _flat_power(evidence: Evidence, reading: Reading) -> NDArray[np.float64]:
     """(C, 63): the power of the windows that hold least besides their noise."""
     power = evidence.power * evidence.unit[:, None, None] ** 2
     # The finest frequencies have no say, so that picking quiet windows does not bias them.
-    excess = np.einsum("cnf,f->cn", power, ~_FINEST / RADIUS) / np.exp(verdict.log_levels)
+    excess = np.einsum("cnf,f->cn", power, ~_FINEST / RADIUS) / np.exp(reading.log_levels)
     plain = excess <= np.quantile(excess, 0.35, axis=1, keepdims=True)
     return power.mean(axis=1, where=plain[..., None])
 
 
 def _with_spectra(
-    levels: Levels, verdict: Verdict, evidence: Evidence, windows: Windows
+    levels: Levels, reading: Reading, evidence: Evidence, windows: Windows
 ) -> NoiseModel:
-    logs, kept = verdict.log_bands, levels.share_kept(windows)
-    flat_power = _flat_power(evidence, verdict)
+    logs, kept = reading.log_bands, levels.share_kept(windows)
+    flat_power = _flat_power(evidence, reading)
     if _is_white(logs, flat_power):
         variance, spectra = float(np.exp(logs[:, WIDE_BANDS + 2 :].mean())), None
         # The finest frequencies hold the least texture, and bound white noise from above.

@@ -35,7 +35,7 @@ class Levels:
         return float(np.sqrt(np.mean([curve.sigma**2 for curve in self.curves])))
 
     @property
-    def even(self) -> bool:
+    def uniform(self) -> bool:
         """Whether the image is gray, with one level throughout."""
         return [curve.kind for curve in self.curves] == ["constant"] and not self.by_place
 
@@ -44,12 +44,12 @@ class Levels:
         return opponent_basis(np.array([1 / (curve.sigma or self.sigma) for curve in self.curves]))
 
     def share_kept(self, windows: Windows) -> float:
-        """The part of `sigma` squared that evening should reach: less where photons are few."""
+        """The part of `sigma` squared that stabilising should reach: less where photons are few."""
         pairs = zip(self.curves, windows.brightness.T, strict=True)
         shares = [curve.share_kept(light) for curve, light in pairs if curve.sigma]
         return max(float(np.mean(shares)), 0.02)
 
-    def evened(self, windows: Windows) -> NDArray[np.float64]:
+    def whitened(self, windows: Windows) -> NDArray[np.float64]:
         """(C, count, 32, 32) opponent channels, in which the noise is `sigma` everywhere."""
         planes = Stabiliser(self.curves, self.sigma).forward(windows.pixels.swapaxes(0, 1))
         if self.by_place:

@@ -1,20 +1,27 @@
 """What noise an image has: its level by channel and brightness, and its spatial spectrum."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost.compute.scale import content_of, local_means
 from sosboost.compute.spectrum import FREQUENCIES, patch_variances
+from sosboost.errors import UsageError
 from sosboost.noise.curve import Curve
 from sosboost.noise.defects import NO_DEFECTS, Defects
 from sosboost.noise.levels import opponent_basis
 from sosboost.noise.place import LevelMap
 from sosboost.noise.stabilise import Stabiliser
 
+# Between 0-1, 8 bits and 16 bits lies a factor of about 256. Two exposures seldom differ by 64.
+_OTHER_UNITS = 64
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class NoiseModel:
     """`sigma` is the noise's root mean square over the image, in the image's units.
 
@@ -31,6 +38,14 @@ class NoiseModel:
     defects: Defects = NO_DEFECTS
     mosaic: bool = False
     """Whether the image is a Bayer mosaic, in which neighbours have different colours."""
+    clipped: bool = False
+    """Whether the noise may have been cut off at black or at white."""
+    gray_in_rgb: bool = False
+    """Whether the one curve is that of a gray picture which is stored in three channels."""
+    size: tuple[int, int] | None = None
+    """The height and the width of the picture that was measured."""
+    data_range: float | None = None
+    """From black to white in that picture's type. None stands for floats."""
 
     @classmethod
     def white(cls, sigma: float, channels: int) -> "NoiseModel":
@@ -38,6 +53,47 @@ class NoiseModel:
 
     def __float__(self) -> float:
         return self.sigma
+
+    @property
+    def channels(self) -> int:
+        """How many channels the picture has as it is stored."""
+        return 3 if self.gray_in_rgb else len(self.curves)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as a noise profile, for `load_noise` or for `--noise`."""
+        from sosboost.noise.profile import profile_text
+
+        Path(path).write_text(profile_text([self]), "utf-8")
+
+    def in_units_of(self, sample: NDArray, data_range: float | None) -> "NoiseModel":
+        """This model for a picture whose type spans `data_range`, and of which `sample` is a part.
+
+        Raises `UsageError` if the two seem to be in different units, and the types do not say so.
+        """
+        if data_range == self.data_range or self.sigma == 0:
+            return self
+        factor = data_range / self.data_range if data_range and self.data_range else 1.0
+        curves = tuple(curve.in_units(factor) for curve in self.curves)
+        content = content_of(local_means(sample))
+        found = max(abs(content.black), abs(content.black + content.span))
+        expected = float(np.abs([curve.extent for curve in curves]).max())
+        if found and not 1 / _OTHER_UNITS < found / expected < _OTHER_UNITS:
+            raise UsageError(
+                f"the noise profile is for values up to about {expected:.3g}, but this picture's "
+                f"reach {found:.3g}; make one from a picture in the same units"
+            )
+        return replace(self, sigma=self.sigma * factor, curves=curves, data_range=data_range)
+
+    def extended_to(self, stack: NDArray) -> "NoiseModel":
+        """This model for another picture, which may be brighter, darker or of another size."""
+        means = local_means(stack)
+        ranges = zip(self.curves, *np.quantile(means, [0.002, 0.998], axis=0), strict=True)
+        curves = tuple(
+            replace(curve, extent=(min(curve.extent[0], low), max(curve.extent[1], high)))
+            for curve, low, high in ranges
+        )
+        by_place = self.by_place if self.size == stack.shape[1:3] else None
+        return replace(self, curves=curves, by_place=by_place)
 
     def stabiliser(self) -> Stabiliser:
         return Stabiliser(self.curves, self.sigma)

@@ -88,7 +88,7 @@ def memberships(windows: Windows) -> NDArray[np.float32]:
     return np.concatenate(parts, axis=2, dtype=np.float32)
 
 
-class Verdict(NamedTuple):
+class Reading(NamedTuple):
     """Logs are of variances, in the units of the planes that the evidence came from."""
 
     log_levels: NDArray[np.float64]
@@ -98,12 +98,12 @@ class Verdict(NamedTuple):
     odds_by_place: float
 
 
-def judge(evidence: Evidence, members: NDArray) -> Verdict:
+def read_noise(evidence: Evidence, members: NDArray) -> Reading:
     ops = Operations(_layer, _matmul, np.exp, lambda parts: np.concatenate(parts, axis=-1))
     windows, image = forward(ops, evidence.features, members)
     offset = 2 * np.log(evidence.unit)[:, None]
     levels, bands = (np.clip(logs, -16, 16) + offset for logs in (windows[..., 0], image[:, :-1]))
-    return Verdict(levels, np.exp(windows[..., 1].clip(-4, 2)), bands, float(image[:, -1].mean()))
+    return Reading(levels, np.exp(windows[..., 1].clip(-4, 2)), bands, float(image[:, -1].mean()))
 
 
 @functools.cache

@@ -24,6 +24,8 @@ class Block(NamedTuple):
 
     frames: range
     own: range
+    axis: int = 0
+    """The axis of the stack's grid along which the frames lie."""
 
 
 def neighbours_for(shape: Sequence[int], method: Method) -> int:

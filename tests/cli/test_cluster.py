@@ -78,6 +78,13 @@ def slow_address(address):
         yield f"tcp://127.0.0.1:{server.getsockname()[1]}"
 
 
+def test_a_noise_profile_reaches_the_workers(image, address, workers, run, tree):
+    run(f"estimate {image('in/a.png', noise=9, width=64, height=64)} -o camera.json")
+    run("denoise in -o here --noise camera.json")
+    run(f"denoise in -o there --noise camera.json --scheduler {address}")
+    assert tree("there") == tree("here") != tree("in")
+
+
 def test_a_slow_link_delivers_and_the_loss_of_the_last_worker_is_told(
     folder, slow_address, workers, spawn, wait_for
 ):

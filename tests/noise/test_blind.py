@@ -73,7 +73,8 @@ def test_blotches_wider_than_a_patch_are_removed(name, with_noise):
 def test_a_stack_shares_one_estimate(photo, with_noise):
     stack = np.stack([with_noise(photo[:96, :96, :1], 20, seed) for seed in range(3)])
     sigmas = {
-        frame.sigma for frame in pipeline.restore(stack, Method("nlm"), sigma=None, data_range=255)
+        frame.noise.sigma
+        for frame in pipeline.restore(stack, Method("nlm"), noise=None, data_range=255)
     }
     assert list(sigmas) == [pytest.approx(20, rel=0.05)]
 

@@ -7,13 +7,13 @@ import pytest
 
 import sosboost
 from sosboost.noise.model import NoiseModel
-from sosboost.restore import examination
+from sosboost.restore import preparation
 
 
 @pytest.fixture
 def estimate_reads(monkeypatch):
     return lambda sigma: monkeypatch.setattr(
-        examination, "estimate", lambda *_: NoiseModel.white(sigma, 1)
+        preparation, "estimate", lambda *_: NoiseModel.white(sigma, 1)
     )
 
 

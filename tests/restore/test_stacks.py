@@ -22,7 +22,7 @@ def unrelated(side=48):
 
 def restored(stack, sigma=20, neighbours=None, **options):
     method = Method(neighbours=neighbours)
-    found = pipeline.restore(stack[..., None], method, sigma=sigma, data_range=255, **options)
+    found = pipeline.restore(stack[..., None], method, noise=sigma, data_range=255, **options)
     return sorted(found, key=lambda one: one.frame)
 
 
@@ -70,7 +70,7 @@ def test_four_dimensions_use_the_axis_that_helps(axis, with_noise):
 
 def test_a_quiet_frame_gets_its_own_noise_estimate(with_noise):
     noisy = with_noise(film(3, 20, 20, side=96), np.reshape([4, 16, 16], (3, 1, 1)))
-    sigmas = [one.sigma for one in restored(noisy, None, neighbours=0)]
+    sigmas = [one.noise.sigma for one in restored(noisy, None, neighbours=0)]
     assert sigmas == pytest.approx([4, 16, 16], rel=0.15)
     assert sigmas[1] == sigmas[2]
 

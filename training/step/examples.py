@@ -16,7 +16,8 @@ from sosboost.compute.spectrum import FREQUENCIES, patch_variances
 from sosboost.denoisers.contract import Denoiser, ImageContext
 from sosboost.noise.estimate import estimate
 from sosboost.noise.levels import opponent_basis
-from sosboost.restore.workspace import Entered, Workspace, workspace_for
+from sosboost.restore.steps import EqualiseByPlace, Step, forward
+from sosboost.restore.whitening import Contrast, Whitening, whitening_for
 from training import noises, scenes
 from training.cases import draw_case
 from training.draws import Random, log_uniform, pick
@@ -150,13 +151,16 @@ def estimated_noise(photos: list[Path], channels: int, random: Random) -> Exampl
             break
     name = pick(random, {"bm3d": 82, "fast": 10, "epll": 3, "tv": 2, "wavelet": 1, "nlm": 2})
     method = Method("bm3d", preset=name) if name == "fast" else Method(name)
-    space = workspace_for(noisy[None], noise, None, method, _denoiser(method, ImageContext()))
-    entered = space.enter(noisy)
-    context = ImageContext(space.own_sigma, channels, method.preset, 0, space.spectra)
-    first = _denoiser(method, context)(entered.planes, space.sigma)
-    clean = _expected_planes(space, entered, reference)
-    step = space.learned_step
-    planes = (step.in_sigmas(p, space.sigma) for p in (clean, entered.planes, first))
+    whitening = whitening_for(noise, method, Contrast.of(noisy[None], None))
+    steps = whitening.steps(noisy)
+    y = forward(steps, noisy)
+    context = ImageContext(
+        whitening.preset_sigmas[1], channels, method.preset, 0, whitening.spectra
+    )
+    first = _denoiser(method, context)(y, whitening.sigma)
+    clean = _expected_planes(whitening, steps, noisy, reference)
+    step = whitening.learned_step
+    planes = (step.in_sigmas(p, whitening.sigma) for p in (clean, y, first))
     return example_from(*planes, step.spectra, step.conditions, noise.effective_levels(0))
 
 
@@ -164,11 +168,11 @@ def _denoiser(method: Method, context: ImageContext) -> Denoiser:
     return denoisers.create(method.denoiser, context, {})
 
 
-def _expected_planes(space: Workspace, entered: Entered, reference: NDArray) -> NDArray:
+def _expected_planes(
+    space: Whitening, steps: list[Step], frame: NDArray, reference: NDArray
+) -> NDArray:
     """The mean of the noisy planes, which stabilising and clipping move off the reference's."""
-    noisy, clean = (
-        space.stabiliser.forward(a.transpose(2, 0, 1)) for a in (entered.frame, reference)
-    )
+    noisy, clean = (space.stabiliser.forward(a.transpose(2, 0, 1)) for a in (frame, reference))
     for seen, true in zip(noisy, clean, strict=True):
         edges = np.unique(np.quantile(true, np.linspace(0, 1, 13)[1:-1]))
         bins = np.digitize(true, edges).ravel()
@@ -181,4 +185,5 @@ def _expected_planes(space: Workspace, entered: Entered, reference: NDArray) -> 
             true, centres / counts, gaps / counts * gaps**2 / (gaps**2 + doubt + 1e-30)
         )
     planes = np.tensordot(space.mixing, clean - space.black[:, None, None], 1)
-    return entered.evening.evened(planes, slice(0, SIDE)) if entered.evening else planes
+    by_place = (step.forward(planes) for step in steps if isinstance(step, EqualiseByPlace))
+    return next(by_place, planes)

@@ -81,8 +81,8 @@ def plugin_names() -> list[str]:
     return sorted(_plugins())
 
 
-def load_plugin(name: str, context: ImageContext, params: Mapping[str, Any]) -> Denoiser:
-    """Build the plugin `name`: a `Denoiser` subclass, or a function that is run as `py:` is."""
+def load_plugin(name: str) -> tuple[Any, ...]:
+    """The plugin's `Denoiser` subclass. For a function: `PythonFunction`, and what that takes."""
     entry = _plugins().get(name)
     if entry is None:
         raise UsageError(f"no installed package offers a denoiser named {name!r}")
@@ -91,8 +91,8 @@ def load_plugin(name: str, context: ImageContext, params: Mapping[str, Any]) -> 
     except Exception as error:
         raise UsageError(f"plugin {name} could not be loaded: {_describe(error)}") from error
     if isinstance(plugin, type) and issubclass(plugin, Denoiser):
-        return plugin(context, params)
-    return PythonFunction(context, params, f"{entry.module}:{entry.attr}", name)
+        return (plugin,)
+    return PythonFunction, f"{entry.module}:{entry.attr}", name
 
 
 @cache

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from sosboost.compute.threads import checkpoint, current_jobs
-from sosboost.denoisers.outside.leash import Leash
+from sosboost.denoisers.outside.watchdog import Watchdog
 from sosboost.errors import DenoiserError
 
 _POLL_SECONDS = 0.05
@@ -35,7 +35,7 @@ class Child:
     def __init__(self, name: str, arguments: Sequence[str], *, piped: bool = False) -> None:
         self.name = name
         self._printed = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
-        self._leash = Leash()
+        self._watchdog = Watchdog()
         try:
             self.process = subprocess.Popen(
                 arguments,
@@ -47,9 +47,9 @@ class Child:
             )
         except OSError as error:
             self._printed.close()
-            self._leash.close()
+            self._watchdog.close()
             raise DenoiserError(f"{name} could not be started: {error.strerror}") from error
-        self._leash.attach(self.process.pid)
+        self._watchdog.attach(self.process.pid)
 
     def wait_until(self, finished: Callable[[float], bool], timeout: float) -> None:
         """Poll `finished(seconds it may block)` until true, Ctrl-C, or `timeout` (0 is none)."""
@@ -89,7 +89,7 @@ class Child:
 
     def close(self) -> None:
         """Stop it and whatever it started."""
-        self._leash.close()
+        self._watchdog.close()
         self.process.kill()
         self.process.wait()
         self._printed.close()

@@ -51,6 +51,7 @@ class OptionsDigest:
         method = settings["method"]
         method["denoiser"] = _with_file_contents(str(method["denoiser"]))
         method["params"] = {key: _setting(value) for key, value in method["params"].items()}
+        settings["noise"] = options.noise and content_digest(options.noise.text.encode())
         self._common = json.dumps(_without_unset(settings), sort_keys=True)
         self._seeded_by_name = options.add_noise is not None
         self._frame_digests: dict[str, str | None] = {}

@@ -3,12 +3,19 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from sosboost.boosting.method import Method
+from sosboost.boosting.method import Method, strength_warnings
 from sosboost.engine.planning.amount import Amount
 from sosboost.io.formats.table import DEFAULT_MAX_PIXELS
 
 DEFAULT_TOLERANCE = 0.05
-_HIGHEST_USEFUL_STRENGTH = 5
+
+
+@dataclass(frozen=True)
+class NoiseProfile:
+    """A profile as it was read when the batch began, so that workers need no access to its file."""
+
+    name: str
+    text: str
 
 
 @dataclass(frozen=True)
@@ -23,19 +30,13 @@ class ImageOptions:
     quality: int | None = None
     no_data: float | None = None
     dtype: str | None = None
+    noise: NoiseProfile | None = None
+    noise_from: tuple[int, int, int, int] | None = None
+    """The left, top, width and height of the rectangle in which the noise is measured."""
 
     def warnings(self) -> list[str]:
         """On options that are valid, but hardly meant."""
         return strength_warnings(self.method.boosting.strength)
-
-
-def strength_warnings(strength: float | None) -> list[str]:
-    if strength is None or strength <= _HIGHEST_USEFUL_STRENGTH:
-        return []
-    return [
-        f"--strength {strength:g} smooths away most detail: it is a factor, not a percentage, "
-        "and usual values run from 0.5 to 2"
-    ]
 
 
 @dataclass(frozen=True)

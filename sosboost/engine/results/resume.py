@@ -5,8 +5,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from sosboost.engine.planning.currency import Standing, output_key
 from sosboost.engine.planning.plan import Job
+from sosboost.engine.planning.staleness import Standing, output_key
 from sosboost.engine.results.log import parse_log
 from sosboost.engine.results.records import DIGESTS, LOG_VERSION, Record
 from sosboost.engine.text import read_text

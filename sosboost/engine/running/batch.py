@@ -7,13 +7,15 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sosboost.boosting.method import AUTO
-from sosboost.engine.planning.currency import History, Standing
 from sosboost.engine.planning.discover import PIPE
 from sosboost.engine.planning.fingerprint import OptionsDigest
 from sosboost.engine.planning.plan import Job, make_plan
 from sosboost.engine.planning.request import ImageOptions, Request
+from sosboost.engine.planning.safety import check_writes
+from sosboost.engine.planning.staleness import History, Standing
 from sosboost.engine.results.console import Console, say
 from sosboost.engine.results.gates import Gates
 from sosboost.engine.results.log import LOG_SUFFIXES
@@ -21,6 +23,10 @@ from sosboost.engine.results.records import Record, to_json
 from sosboost.engine.results.resume import earlier_records
 from sosboost.engine.text import command_line, counted
 from sosboost.errors import UsageError
+
+if TYPE_CHECKING:
+    from sosboost.engine.running.runner import Runner
+    from sosboost.engine.tasks.work import Work
 
 
 def denoise_files(request: Request, options: ImageOptions, console: Console) -> int:
@@ -36,12 +42,14 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
     from sosboost.compute.threads import budget
     from sosboost.engine.running.ledger import Ledger
     from sosboost.engine.running.originals import guarding_originals
-    from sosboost.engine.running.runner import drain, runner_for
+    from sosboost.engine.running.runner import drain
     from sosboost.engine.tasks.denoising import Denoising
+    from sosboost.engine.tasks.noise_source import check_noise_source
     from sosboost.restore.pipeline import check
 
     with budget(request.jobs):
         check(options.method)
+    check_noise_source(options, jobs)
     for note in (*found.notes(), *options.warnings()):
         console.note(note)
     if request.sequence:
@@ -62,7 +70,7 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
     ledger = Ledger(request, options, jobs, standings, gates, console)
     with guarding_originals(request), ExitStack() as files:
         work = Denoising(options, digest, len(jobs) if request.report else 0, spread)
-        runner = runner_for(work, jobs, request)
+        runner = _runner_for(work, jobs, request)
         files.callback(runner.stop)
         ledger.open(earlier, files)
         drain(
@@ -76,15 +84,21 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
         return ledger.finish()
 
 
-def estimate_files(request: Request, console: Console, no_data: float | None = None) -> int:
-    """Run `estimate`, and return the exit code."""
-    jobs, found = make_plan(request)
+def estimate_files(request: Request, options: ImageOptions, console: Console) -> int:
+    """Run `estimate`, and return the exit code. The request's output is a noise profile."""
+    profile = Path(request.output) if request.output else None
+    jobs, found = make_plan(replace(request, output=None))
 
     from sosboost.engine.running.ledger import FILE_FAILED
-    from sosboost.engine.running.runner import drain, runner_for
+    from sosboost.engine.running.runner import drain
     from sosboost.engine.tasks.estimating import Estimating
-    from sosboost.engine.tasks.work import Outcome
+    from sosboost.engine.tasks.noise_source import check_noise_source
+    from sosboost.engine.tasks.work import Outcome, publishing
+    from sosboost.noise.profile import profile_text
 
+    if profile:
+        _check_profile_output(profile, jobs)
+    check_noise_source(options, jobs)
     for note in found.notes():
         console.note(note)
     code = 0
@@ -94,12 +108,41 @@ def estimate_files(request: Request, console: Console, no_data: float | None = N
         if outcome.record["status"] == "failed":
             say(f"Error: {outcome.record['error']}")
             code = FILE_FAILED
+        elif profile:
+            with publishing(profile) as target:
+                target.write(profile_text(outcome.models).encode())
         if request.json or outcome.words:
             console.result(to_json(outcome.record) if request.json else outcome.words)
 
-    runner = runner_for(Estimating(no_data), jobs, request)
+    runner = _runner_for(Estimating(options.no_data, options.noise_from), jobs, request)
     drain(runner, len(jobs), show=show, should_stop=lambda: console.reader_left)
     return code
+
+
+def _check_profile_output(profile: Path, jobs: Sequence[Job]) -> None:
+    if profile.suffix.lower() != ".json":
+        raise UsageError(f"{profile}: a noise profile's name must end in .json")
+    if len(jobs) != 1:
+        raise UsageError(f"-o saves the noise of one image, but there are {len(jobs)}; name one")
+    check_writes([(Path(jobs[0].label), "an input")], [(profile, "the noise profile")])
+    if profile.exists() and profile.stat().st_size:
+        with profile.open("rb") as file:
+            if b"sosboost noise profile" not in file.read(256).replace(b"\0", b""):
+                raise UsageError(f"{profile} exists and is no noise profile; choose another name")
+
+
+def _runner_for(work: "Work", jobs: Sequence[Job], request: Request) -> "Runner":
+    from sosboost.engine.running.local import LocalRunner
+    from sosboost.engine.running.sequences import SequenceRunner
+
+    def start(jobs: Sequence[Job]) -> "Runner":
+        if not request.scheduler:
+            return LocalRunner(work, jobs, request.max_pixels, request.jobs)
+        from sosboost.engine.running.cluster import ClusterRunner
+
+        return ClusterRunner(work, jobs, request.max_pixels, request.jobs, request.scheduler)
+
+    return SequenceRunner(work, jobs, start) if any(job.context for job in jobs) else start(jobs)
 
 
 def _as_the_baseline_ran(options: ImageOptions, console: Console) -> ImageOptions:

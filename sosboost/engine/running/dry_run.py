@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from sosboost.engine.planning.currency import Standing
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, Request
+from sosboost.engine.planning.staleness import Standing
 from sosboost.engine.results.console import Console
 from sosboost.engine.results.records import to_json
 from sosboost.engine.tasks.needs import Needs, needs_of

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 
-from sosboost.engine.planning.currency import Standing
 from sosboost.engine.planning.plan import Job, renews_baseline
 from sosboost.engine.planning.request import ImageOptions, Request
+from sosboost.engine.planning.staleness import Standing
 from sosboost.engine.results.console import Console, say
 from sosboost.engine.results.gates import Gates
 from sosboost.engine.results.journal import Journal

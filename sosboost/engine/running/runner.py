@@ -1,13 +1,11 @@
 """What runs a batch's jobs, and how a command takes their outcomes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Protocol
 
-from sosboost.engine.planning.plan import Job
-from sosboost.engine.planning.request import Request
 from sosboost.engine.results.console import Advance, progress_bar
-from sosboost.engine.tasks.work import Outcome, Work
+from sosboost.engine.tasks.work import Outcome
 from sosboost.errors import SosboostError
 
 Finished = tuple[int, Outcome]
@@ -22,24 +20,6 @@ class Runner(Protocol):
 
     def stop(self) -> list[Finished]:
         """End all work, and return what has finished but has not been handed out."""
-
-
-def runner_for(work: Work, jobs: Sequence[Job], request: Request) -> Runner:
-    if any(job.context for job in jobs):
-        from sosboost.engine.running.sequences import SequenceRunner
-
-        return SequenceRunner(work, jobs, lambda joint: _plain_runner(work, joint, request))
-    return _plain_runner(work, jobs, request)
-
-
-def _plain_runner(work: Work, jobs: Sequence[Job], request: Request) -> Runner:
-    if request.scheduler:
-        from sosboost.engine.running.cluster import ClusterRunner
-
-        return ClusterRunner(work, jobs, request.max_pixels, request.jobs, request.scheduler)
-    from sosboost.engine.running.local import LocalRunner
-
-    return LocalRunner(work, jobs, request.max_pixels, request.jobs)
 
 
 def drain(

@@ -14,7 +14,7 @@ from sosboost.engine.results.records import DIGESTS, FIELDS, LOG_VERSION, Record
 from sosboost.engine.tasks.image import Image
 from sosboost.engine.tasks.sequence import restore_frames
 from sosboost.engine.tasks.work import Loader, Outcome, Progress, TooLargeToShare, attempt, failure
-from sosboost.restore.pipeline import Spread, Step, restore
+from sosboost.restore.pipeline import Iterate, Spread, restore
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Denoising:
     def _restore_stack(
         self, image: Image, index: int, noisy: Stack, counter: "_FrameCounter"
     ) -> None:
-        def on_step(step: Step) -> None:
+        def on_step(step: Iterate) -> None:
             checkpoint()
             counter.step(step)
             image.add_step(index, step.frame, step)
@@ -88,7 +88,7 @@ class Denoising:
         for restored in restore(
             noisy,
             self.options.method,
-            **image.levels,
+            **image.levels(index),
             on_step=on_step if image.score or not self.spread else None,
             missing=image.missing[index],
             grid=image.picture.series_of_stacks[index].grid,
@@ -141,7 +141,7 @@ class _FrameCounter:
         self._progress, self._total = progress, total
         self._frames, self._work = 0, 0.0
 
-    def step(self, step: Step) -> None:
+    def step(self, step: Iterate) -> None:
         self._report(self._work + 1 / step.total)
 
     def frame(self) -> None:

@@ -18,6 +18,7 @@ from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
 from sosboost.engine.results.records import Record
 from sosboost.engine.tasks.needs import guard_memory
+from sosboost.engine.tasks.noise_source import noise_origin, noise_source
 from sosboost.engine.tasks.scoring import Score, Truth, data_range_of, require_same_layout
 from sosboost.engine.tasks.tally import Tally, joint_record
 from sosboost.engine.tasks.work import Loader, Outcome, publishing, publishing_folder
@@ -27,7 +28,7 @@ from sosboost.io.output import Output
 from sosboost.io.retyping import factor_for
 from sosboost.noise.add import add_noise, float_type_for
 from sosboost.restore.holes import with_holes
-from sosboost.restore.pipeline import Restored, Step
+from sosboost.restore.pipeline import Iterate, Restored
 
 
 class Image:
@@ -56,12 +57,11 @@ class Image:
         self._runs = [Tally() for _ in picture.stacks]
         outcome.record["data_range"] = self._data_range
 
-    @property
-    def levels(self) -> dict[str, Any]:
-        """The sigma and the data range, as `restore` takes them."""
+    def levels(self, stack: int) -> dict[str, Any]:
+        """The noise and the data range of a stack, as `restore` takes them."""
         options = self._options
-        sigma = options.sigma.of(self._data_range) if options.sigma else None
-        return {"sigma": sigma, "data_range": options.data_range or self.picture.data_range}
+        noise = noise_source(options, self.picture, stack, self._data_range)
+        return {"noise": noise, "data_range": options.data_range or self.picture.data_range}
 
     def begin(self) -> None:
         job, options = self._job, self._options
@@ -74,7 +74,7 @@ class Image:
                 self.picture, self._format, options.dtype, options.data_range, beside
             )
 
-    def add_step(self, stack: int, frame: int, step: Step) -> None:
+    def add_step(self, stack: int, frame: int, step: Iterate) -> None:
         if self.score and step.number < step.total:
             self.score.add_step((stack, frame), step.image())
 
@@ -83,12 +83,13 @@ class Image:
         self._observe((stack, frame), noisy, restored.image, restored.steps)
         if self._output:
             self._output.store(stack, frame, restored.image)
-        self._runs[stack].add(restored, self.picture.series_of_stacks[stack].axes)
+        axes = self.picture.series_of_stacks[stack].axes
+        self._runs[stack].add(restored, axes, noise_origin(self._options))
         self._note(*restored.warnings)
         if (denoiser := str(self._options.method.denoiser)) not in BUILT_IN:
-            doubt = doubt_about_result(denoiser, noisy[frame], restored.image, restored.sigma)
+            doubt = doubt_about_result(denoiser, noisy[frame], restored.image, restored.noise.sigma)
             self._note(*filter(None, [doubt]))
-        self._outcome.remarks = restored.remarks or self._outcome.remarks
+        self._outcome.remarks = restored.recipe.remarks or self._outcome.remarks
 
     def finish(self, history: str) -> None:
         self._outcome.record |= joint_record(self._runs)

@@ -8,14 +8,16 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from sosboost.boosting.method import strength_warnings
 from sosboost.compute.scale import black_level
 from sosboost.compute.threads import budget
 from sosboost.engine.planning.plan import Job, make_plan
-from sosboost.engine.planning.request import ImageOptions, Request, strength_warnings
+from sosboost.engine.planning.request import ImageOptions, Request
 from sosboost.engine.results.console import Console
 from sosboost.engine.results.display import as_floats, as_picture, removed_limit, stretch_for
 from sosboost.engine.results.sheet import LEAST_WIDTH, Panel, draw_sheet, locator
 from sosboost.engine.tasks.needs import guard_memory
+from sosboost.engine.tasks.noise_source import noise_source
 from sosboost.engine.tasks.scoring import data_range_of
 from sosboost.engine.tasks.viewing import Box, Orientation, detailed_box, overview
 from sosboost.engine.tasks.work import Loader, explain, publishing
@@ -25,6 +27,7 @@ from sosboost.io.formats.identify import is_ome_zarr
 from sosboost.io.missing import missing_in, with_no_data
 from sosboost.restore.holes import with_holes
 from sosboost.restore.pipeline import Restored, check, restore_crop
+from sosboost.restore.preparation import Region
 
 _SIDE = 320
 _CONTEXT = 16
@@ -110,9 +113,8 @@ class _Crop:
             self._stack,
             [replace(method, boosting=boosting) for boosting in boostings],
             frame=self._frame,
-            rows=rows,
-            columns=columns,
-            sigma=options.sigma.of(self._data_range) if options.sigma else None,
+            crop=Region(rows, columns),
+            noise=noise_source(options, self._picture, self._view.channel - 1, self._data_range),
             data_range=options.data_range or self._picture.data_range,
             missing=self._missing,
             grid=self._grid,
@@ -162,10 +164,10 @@ class _Crop:
         place += [f"channel {self._view.channel} of {stacks}"] * (stacks > 1)
         place += [f"frame {self._frame + 1} of {len(self._stack)}"] * (len(self._stack) > 1)
         place += ["--crop {},{},{},{} at {:.0%}".format(*self._box, zoom)]
-        origin = "given" if self._options.sigma else "estimated"
-        method = [f"Noise: sigma {result.sigma:.3g} ({origin})."]
+        origin = "given" if self._options.sigma or self._options.noise else "estimated"
+        method = [f"Noise: sigma {result.noise.sigma:.3g} ({origin})."]
         method += [f"Denoiser: {self._options.method.denoiser}."]
-        method += [f"Scheme: {result.scheme}."] * bool(result.scheme)
+        method += [f"Scheme: {result.recipe.scheme}."] * bool(result.recipe.scheme)
         if stretch:
             method += ["Contrast is stretched: black is {:.5g}, white is {:.5g}.".format(*stretch)]
         advice = (

@@ -12,7 +12,7 @@ from sosboost.compute.threads import checkpoint
 from sosboost.engine.tasks.image import Image
 from sosboost.engine.tasks.work import Progress
 from sosboost.io.picture import check_pixels
-from sosboost.restore.pipeline import Step, restore
+from sosboost.restore.pipeline import Iterate, restore
 
 
 def restore_frames(
@@ -41,7 +41,7 @@ def _restore_run(images: list[Image], wanted: list[int], method: Method) -> None
         for restored in restore(
             np.concatenate(stacks),
             method,
-            **images[0].levels,
+            **images[0].levels(index),
             on_step=partial(_add_step, images, index, each),
             missing=_joined([image.missing[index] for image in images], stacks[0].shape),
             own=range(wanted[0] * each, (wanted[-1] + 1) * each),
@@ -52,7 +52,7 @@ def _restore_run(images: list[Image], wanted: list[int], method: Method) -> None
                 images[file].take(index, frame, stacks[file], restored)
 
 
-def _add_step(images: list[Image], index: int, each: int, step: Step) -> None:
+def _add_step(images: list[Image], index: int, each: int, step: Iterate) -> None:
     checkpoint()
     images[step.frame // each].add_step(index, step.frame % each, step)
 

@@ -19,15 +19,18 @@ class Tally:
         self.axis: str | None = None
         self._noisiest = -1.0
 
-    def add(self, restored: Restored, axes: str) -> None:
-        """`axes` has a letter for each axis that the stack's frames run through, if known."""
-        if restored.sigma >= self._noisiest:
-            values = {name: getattr(restored, name) for name in _NUMBERS}
+    def add(self, restored: Restored, axes: str, origin: Record | None) -> None:
+        """`axes` has a letter for each axis that the stack's frames run through, if known.
+
+        `origin` says where the noise model came from. None stands for a given sigma.
+        """
+        if restored.noise.sigma >= self._noisiest:
+            values = {name: getattr(restored.recipe, name) for name in _NUMBERS}
             self.settings = {name: None if v is None else float(v) for name, v in values.items()}
-            self.settings["noise"] = restored.noise
-            self.settings |= {"scheme": restored.scheme} if restored.scheme else {}
-            self._noisiest = restored.sigma
-        self.sigmas.append(float(restored.sigma))
+            self.settings["noise"] = None if origin is None else restored.noise.as_record() | origin
+            self.settings |= {"scheme": restored.recipe.scheme} if restored.recipe.scheme else {}
+            self._noisiest = restored.noise.sigma
+        self.sigmas.append(float(restored.noise.sigma))
         self.steps = max(self.steps, restored.steps)
         if restored.neighbours:
             self.neighbours, self.joined = (

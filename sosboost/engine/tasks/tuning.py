@@ -119,7 +119,7 @@ def _evaluate(
         index, crop = numbered
         level, scores = sigma.of(crop.data_range), [-math.inf] * (boosting.steps or 1)
 
-        def score(step: pipeline.Step) -> None:
+        def score(step: pipeline.Iterate) -> None:
             measured = psnr(crop.pixels, step.image(), crop.data_range)
             scores[step.number - 1] = min(measured, _HIGHEST_PSNR)
 
@@ -128,7 +128,7 @@ def _evaluate(
         with suppress(DivergenceError):
             next(
                 pipeline.restore(
-                    noisy, trial, sigma=level, data_range=crop.data_range, on_step=score
+                    noisy, trial, noise=level, data_range=crop.data_range, on_step=score
                 )
             )
         return scores

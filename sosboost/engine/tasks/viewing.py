@@ -52,6 +52,9 @@ class Orientation:
     def upright(self, stored: np.ndarray) -> np.ndarray:
         return (stored.swapaxes(0, 1) if self._swapped else stored)[:: self._down, :: self._across]
 
+    def upright_size(self, height: int, width: int) -> tuple[int, int]:
+        return (width, height) if self._swapped else (height, width)
+
     def stored(self, box: Box, height: int, width: int) -> tuple[slice, slice]:
         """The rows and columns of a stored frame of this size that `box` shows."""
         grids = np.broadcast_arrays(*np.ogrid[:height, :width])

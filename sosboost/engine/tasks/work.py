@@ -20,6 +20,7 @@ from sosboost.io.publish import publish, publish_folder
 
 if TYPE_CHECKING:
     from sosboost.engine.results.report import Preview
+    from sosboost.noise.model import NoiseModel
 
 
 @dataclass
@@ -33,6 +34,8 @@ class Outcome:
     """The encoded result, if it is for standard output."""
     words: str = ""
     """The record, for a person to read."""
+    models: tuple["NoiseModel", ...] = ()
+    """The noise that `estimate` found in each stack."""
     disk_is_full: bool = False
     parts: tuple["Outcome", ...] = ()
     """Those of its members, if the job stands for several."""

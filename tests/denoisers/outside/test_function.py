@@ -8,10 +8,11 @@ from threading import Event
 import numpy as np
 import pytest
 
+from sosboost import denoisers
 from sosboost.compute import threads
 from sosboost.denoisers.contract import ImageContext
 from sosboost.denoisers.outside import function
-from sosboost.denoisers.outside.function import Callback, PythonFunction, load_plugin, plugin_names
+from sosboost.denoisers.outside.function import Callback, PythonFunction, plugin_names
 from sosboost.errors import DenoiserError, UsageError
 
 MODULE = """
@@ -236,10 +237,10 @@ def installed_plugins(tmp_path, monkeypatch):
 
 def test_plugins(installed_plugins, gray, capfd):
     assert {"lost", "offset", "squared"} <= set(plugin_names())
-    squared = load_plugin("squared", ImageContext(), {})
+    squared = denoisers.create("squared", ImageContext(), {})
     np.testing.assert_allclose(squared(gray, 1.0), gray**2 / 255, rtol=1e-5)
-    offset = load_plugin("offset", ImageContext(), {"by": 2})
+    offset = denoisers.create("offset", ImageContext(), {"by": 2})
     np.testing.assert_array_equal(offset(gray, 1.0), gray + 2)
     assert capfd.readouterr().out == ""
     with pytest.raises(UsageError, match="plugin lost could not be loaded"):
-        load_plugin("lost", ImageContext(), {})
+        denoisers.create("lost", ImageContext(), {})

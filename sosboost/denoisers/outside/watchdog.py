@@ -29,7 +29,7 @@ if sys.platform == "win32":
     _kernel = ctypes.WinDLL("kernel32")
     _kernel.CreateJobObjectW.restype = _kernel.OpenProcess.restype = wintypes.HANDLE
 
-    class Leash:
+    class Watchdog:
         """A job object, whose processes Windows ends when its last handle closes."""
 
         def __init__(self) -> None:
@@ -52,7 +52,7 @@ else:
     # The second read returns only when the pipe closes, which even SIGKILL brings about.
     _WATCH = 'read group || exit; read nothing; kill -s KILL -- "-$group"'
 
-    class Leash:
+    class Watchdog:
         """A shell that waits for this process to die, and then kills the child's process group."""
 
         def __init__(self) -> None:

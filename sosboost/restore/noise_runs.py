@@ -9,10 +9,12 @@ from sosboost.noise.model import NoiseModel
 _CELL = 8
 _FEWEST_CELLS, _MOST_CELLS = 36, 1024
 _QUIET_SHARE = 0.3
-_STEADY = 1.18  # The highest level of a run over its lowest.
+# The highest level of a run over its lowest. A sigma that is off by half of this costs BM3D about
+# a tenth of a decibel.
+_MOST_RATIO = 1.18
 
 
-def steady_runs(stack: NDArray, noise: NoiseModel) -> list[range]:
+def equal_noise_runs(stack: NDArray, noise: NoiseModel) -> list[range]:
     """Cut `stack` wherever its noise changes by more than `noise` puts down to brightness."""
     grid = tuple(length // _CELL for length in stack.shape[1:3])
     if len(stack) == 1 or np.prod(grid) < _FEWEST_CELLS:
@@ -20,7 +22,7 @@ def steady_runs(stack: NDArray, noise: NoiseModel) -> list[range]:
     levels = [_level_of(frame, noise) for frame in stack]
     runs, start = [], 0
     for at in range(1, len(stack)):
-        if max(levels[start : at + 1]) > _STEADY * min(levels[start : at + 1]):
+        if max(levels[start : at + 1]) > _MOST_RATIO * min(levels[start : at + 1]):
             runs.append(range(start, at))
             start = at
     return [*runs, range(start, len(stack))]

@@ -4,7 +4,7 @@ Noise touches every pixel, and a scene only adds to it. So the typical differenc
 neighbours bounds the noise from above. If what was removed is much larger, it held structure.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,37 +14,34 @@ from sosboost.compute.scale import is_number, spread_over
 from sosboost.compute.spectrum import FREQUENCIES
 from sosboost.denoisers.contract import Planes
 from sosboost.noise.model import NoiseModel
-from sosboost.restore.workspace import Entered, Workspace
+from sosboost.restore.whitening import Whitening
 
 _CELL = 8
 _FEWEST_CELLS, _MOST_CELLS = 16, 1024
-_MEDIAN_OF_NOISE = 0.6745
+_MEDIAN_OF_NOISE = 0.6745  # The median size of Gaussian noise, in deviations.
+# These three were chosen with benchmarks/noise_suite.py, so that right estimates pass.
 _NOTABLE_EXCESS, _MOST_EXCESS = 0.6, 1.6
 _MOST_OVERESTIMATE = 3.0
 _ENOUGH_PHOTONS = 0.8  # As `Curve.share_kept`. With fewer, most pixels hold no photon and no noise.
+_TOO_MUCH = (
+    "the noise estimate took structure for noise, so a lower level was used; "
+    "check the result, or give --sigma"
+)
 
 
-class Removed(NamedTuple):
-    """`excess` is the size of what was removed, over the most that noise can account for.
+@dataclass(frozen=True)
+class Misfit:
+    """The model to try in place of one that did not fit a frame, and what to tell the user."""
 
-    `overestimate` is the same for the model's noise. `safe_sigma` is white noise that the frame
-    can hold, in its own units.
-    """
-
-    excess: float
-    overestimate: float
-    safe_sigma: float
-
-    @property
-    def holds_structure(self) -> bool:
-        far_off = self.overestimate > _MOST_OVERESTIMATE and self.excess > _NOTABLE_EXCESS
-        return far_off or self.excess > _MOST_EXCESS
+    noise: NoiseModel
+    warnings: tuple[str, ...] = ()
 
 
-def weigh_removed(
-    noise: NoiseModel, space: Workspace, entered: Entered, estimate: Planes
-) -> Removed | None:
-    """None if too little of the frame could hold noise to tell."""
+def check_result(
+    frame: NDArray, y: Planes, estimate: Planes, whitening: Whitening
+) -> Misfit | None:
+    """Check the plain pass on `y`, which is `frame` whitened. None if nothing shows a fault."""
+    noise = whitening.noise
     grid = tuple(length // _CELL for length in estimate.shape[1:])
     if np.prod(grid) < _FEWEST_CELLS:
         return None
@@ -55,7 +52,7 @@ def weigh_removed(
     ]
     pixels, before, after = (
         sliding_window_view(planes, (_CELL, _CELL), axis=(1, 2))[:, *corners]
-        for planes in (entered.frame.transpose(2, 0, 1), entered.planes, estimate)
+        for planes in (frame.transpose(2, 0, 1), y, estimate)
     )
     varied = (pixels != pixels[..., :1, :1]).any(axis=(0, 2, 3))
     telling = np.flatnonzero(is_number(pixels).all(axis=(0, 2, 3)) & varied)
@@ -64,7 +61,7 @@ def weigh_removed(
     lit = np.mean([c.share_kept(light) for c, light in pairs if c.sigma], axis=0) > _ENOUGH_PHOTONS
     if lit.sum() < _FEWEST_CELLS:
         return None
-    pixels, luminance = pixels[:, lit], space.to_opponent[0] / space.sigma
+    pixels, luminance = pixels[:, lit], whitening.to_opponent[0] / whitening.sigma
     noisy, removed = (
         np.einsum("c,cnyx->nyx", luminance, planes[:, telling[lit]])
         for planes in (before, before - after)
@@ -72,11 +69,15 @@ def weigh_removed(
     # Rounding and compression hide differences of about a level.
     hidden = np.diff(np.unique(pixels)).min() / noise.sigma
     bounds = [(np.median(np.abs(seen)) + hidden) / _MEDIAN_OF_NOISE for seen in _differences(noisy)]
+    # What was removed, and then the model's noise, over the most that noise can account for.
     excess = np.divide([lost.std() for lost in _differences(removed)], bounds).max()
     overestimate = (_expected_differences(noise) / bounds).max()
+    if excess <= (_NOTABLE_EXCESS if overestimate > _MOST_OVERESTIMATE else _MOST_EXCESS):
+        return None
     quietest = min(np.median(np.abs(seen)) for seen in _differences(pixels))
     safe_sigma = min(float(quietest) / _MEDIAN_OF_NOISE / 2**0.5, noise.sigma)
-    return Removed(float(excess), float(overestimate), safe_sigma)
+    white = NoiseModel.white(safe_sigma, len(y))
+    return Misfit(replace(white, mosaic=noise.mosaic, clipped=noise.clipped), (_TOO_MUCH,))
 
 
 def _differences(cells: NDArray) -> list[NDArray]:

@@ -1,0 +1,97 @@
+"""What the options say of a picture's noise: a sigma, a profile, a rectangle, or nothing."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from sosboost.compute.frames import sampled
+from sosboost.engine.planning.fingerprint import files_of
+from sosboost.engine.planning.plan import Job
+from sosboost.engine.planning.request import ImageOptions, NoiseProfile
+from sosboost.engine.results.records import Record
+from sosboost.engine.tasks.viewing import Box, Orientation
+from sosboost.engine.text import counted
+from sosboost.errors import ImageError, UsageError
+from sosboost.io.files import describe, read
+from sosboost.io.picture import Picture
+from sosboost.noise.model import NoiseModel
+from sosboost.noise.profile import parse_profile
+from sosboost.restore.preparation import NoiseSource, Region
+
+_LEAST_SIDE = 16  # The estimate's windows have a core of this size.
+
+
+def noise_source(
+    options: ImageOptions, picture: Picture, stack: int, data_range: float
+) -> NoiseSource:
+    if options.noise:
+        model = _models_for(picture, options.noise)[stack]
+        return model.in_units_of(sampled(picture.stacks[stack]), picture.data_range)
+    if options.noise_from:
+        return region_in(picture, stack, options.noise_from)
+    return options.sigma.of(data_range) if options.sigma else None
+
+
+def noise_origin(options: ImageOptions) -> Record | None:
+    """What the log adds to the record of a noise model. A given sigma has no such record."""
+    if options.noise:
+        return {"profile": options.noise.name}
+    if options.noise_from:
+        return {"rectangle": list(options.noise_from)}
+    return None if options.sigma else {}
+
+
+def check_noise_source(options: ImageOptions, jobs: Sequence[Job]) -> None:
+    """Refuse a profile or a rectangle that does not fit the header of every input."""
+    if options.noise:
+        parse_profile(options.noise.text, options.noise.name)
+    for job in jobs if options.noise or options.noise_from else ():
+        path = Path(job.label)
+        # A pipe can be read only once, and the run reports a file that cannot be read.
+        with suppress(ImageError):
+            # A header may leave out the orientation, so only the whole file can refuse.
+            doubtful = files_of(path) and _misfit(options, describe(path))
+            if doubtful and (cause := _misfit(options, read(path, stream=True))):
+                raise UsageError(f"{job.label}: {cause}")
+
+
+def _misfit(options: ImageOptions, picture: Picture) -> UsageError | None:
+    try:
+        if options.noise:
+            _models_for(picture, options.noise)
+        for stack in range(len(picture.stacks)) if options.noise_from else ():
+            region_in(picture, stack, options.noise_from or ())
+    except UsageError as error:
+        return error
+    return None
+
+
+def region_in(picture: Picture, stack: int, rectangle: Sequence[int]) -> Region:
+    """The stored rows and columns of a rectangle in the picture as a viewer shows it."""
+    box, orientation = Box(*rectangle), Orientation(picture.metadata.exif)
+    stored = picture.stacks[stack].shape[1:3]
+    height, width = orientation.upright_size(*stored)
+    option = "--noise-from {},{},{},{}".format(*box)
+    if box.left + box.width > width or box.top + box.height > height:
+        raise UsageError(f"{option} reaches outside its {width}x{height} pixels")
+    if min(box.width, box.height) < _LEAST_SIDE:
+        raise UsageError(
+            f"{option} is too small to measure in; each side needs {_LEAST_SIDE} pixels"
+        )
+    return Region(*orientation.stored(box, *stored))
+
+
+def _models_for(picture: Picture, profile: NoiseProfile) -> list[NoiseModel]:
+    models = parse_profile(profile.text, profile.name)
+    made_for = [model.channels for model in models]
+    if made_for != (has := [stack.shape[3] for stack in picture.stacks]):
+        raise UsageError(
+            f"the noise profile {profile.name} is for {_in_words(made_for)}, not {_in_words(has)}"
+        )
+    return models
+
+
+def _in_words(channels: Sequence[int]) -> str:
+    if len(channels) == 1:
+        return "3 channels (RGB)" if channels[0] == 3 else "1 channel (gray)"
+    return f"{counted(sum(channels), 'channel')} in {len(channels)} separate pictures"

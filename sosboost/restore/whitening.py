@@ -1,0 +1,132 @@
+"""From a noise model to the steps that whiten it, and to what the denoiser is then told.
+
+After the steps, the noise has the same level at every brightness, at every place and in every
+channel, and black to white spans 255.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sosboost import denoisers
+from sosboost.boosting.learned import LearnedStep
+from sosboost.boosting.method import Method
+from sosboost.boosting.step_inputs import conditions
+from sosboost.compute.scale import Scale, content_of, local_means, nominal_scale
+from sosboost.denoisers.contract import WHITE
+from sosboost.noise.model import NoiseModel
+from sosboost.noise.stabilise import Stabiliser
+from sosboost.restore.coarse_noise import RemoveCoarseNoise, coarse_channels, remaining_spectra
+from sosboost.restore.steps import (
+    Declip,
+    Decorrelate,
+    EqualiseByPlace,
+    FillHoles,
+    Stabilise,
+    Step,
+)
+
+CONTENT_SHARE = 0.88
+"""How much of black to white the content of a typical photo spans."""
+
+HIGHEST_SIGMA = 110.0
+"""On a 0-255 scale. The denoisers' published settings end at about 100."""
+
+# In spans. Pixels this far from the picture are markers, not brightness, and stay as they are.
+_FARTHEST = 1e6
+
+
+class Contrast(NamedTuple):
+    """Black and white of a stack: as its picture has them, and as its type or its user says."""
+
+    content: Scale
+    nominal: Scale
+
+    @classmethod
+    def of(cls, stack: NDArray, data_range: float | None) -> "Contrast":
+        content = content_of(local_means(stack))
+        return cls(content, nominal_scale(stack, data_range, content))
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """planes = mixing @ (stabilised pixels - black). Their noise has `sigma` and `spectra`."""
+
+    noise: NoiseModel
+    stabiliser: Stabiliser
+    black: NDArray[np.float64]
+    mixing: NDArray[np.float64]
+    farthest: float
+    sigma: float
+    spectra: NDArray[np.float64] | None
+    preset_sigmas: tuple[float, float]
+    """The sigmas that key presets, on a 0-255 scale: by the nominal contrast, and the content's."""
+    to_opponent: NDArray[np.float64]
+    """From planes to the noise model's opponent channels, where its sigma is `sigma`."""
+    learned_step: LearnedStep
+
+    def steps(self, frame: NDArray) -> list[Step]:
+        noise, gain = self.noise, float(np.abs(self.mixing).max())
+        steps: list[Step] = [Declip(frame)] if noise.clipped and not noise.by_place else []
+        steps += [Stabilise(frame, self.stabiliser, self.black, gain, self.farthest), FillHoles()]
+        if len(self.mixing) > 1:
+            steps.append(Decorrelate(self.mixing / gain))
+        if noise.by_place:
+            steps.append(EqualiseByPlace(noise.by_place))
+        if noise.spectra is not None and coarse_channels(noise.spectra).any():
+            steps.append(RemoveCoarseNoise(noise.spectra, self.to_opponent, self.sigma))
+        return steps
+
+
+def whitening_for(noise: NoiseModel, method: Method, contrast: Contrast) -> Whitening:
+    denoiser = denoisers.class_of(method.denoiser)
+    left = (
+        noise if noise.spectra is None else replace(noise, spectra=remaining_spectra(noise.spectra))
+    )
+    levels = left.effective_levels(denoiser.spectrum_weighting)
+    if denoiser.outside:
+        level, mixing = float(np.sqrt(np.mean(levels**2))), np.eye(len(levels))
+    else:
+        level, mixing = float(levels[0]), noise.basis * (levels[0] / levels)[:, None]
+    spectra = None
+    if denoiser.uses_spectrum and left.spectra is not None:
+        spectra = left.spectra / levels[:, None, None] ** 2
+
+    sigma, stabiliser = level * noise.sigma, noise.stabiliser()
+    own_black, own_span = _stabilised(contrast.content, stabiliser)
+    own_span = max(own_span / CONTENT_SHARE, sigma * WHITE / HIGHEST_SIGMA)
+    if callable(method.denoiser):
+        black, span = np.zeros(len(levels)), WHITE
+    elif denoiser.outside or method.preset == "paper":
+        black, span = _stabilised(contrast.nominal, stabiliser)
+    else:
+        black, span = own_black, own_span
+    to_opponent = noise.basis @ np.linalg.inv(mixing) * level
+    return Whitening(
+        noise=noise,
+        stabiliser=stabiliser,
+        black=black,
+        mixing=mixing * WHITE / span,
+        farthest=_FARTHEST * max(span, own_span, float(np.abs(own_black - black).max())),
+        sigma=sigma * noise.tail_margin(denoiser.uses_spectrum) * WHITE / span,
+        spectra=spectra,
+        preset_sigmas=(sigma * WHITE / contrast.nominal.span, sigma * WHITE / own_span),
+        to_opponent=to_opponent,
+        learned_step=_learned_step(left, to_opponent, method),
+    )
+
+
+def _learned_step(noise: NoiseModel, to_opponent: NDArray, method: Method) -> LearnedStep:
+    levels = noise.effective_levels(0)[:, None]
+    spectra = None if noise.spectra is None else noise.spectra / levels[..., None] ** 2
+    told = conditions(spectra, method.denoiser in ("bm3d", "bm3d-ref"), noise.counts_photons)
+    return LearnedStep(to_opponent / levels, spectra, told)
+
+
+def _stabilised(scale: Scale, stabiliser: Stabiliser) -> tuple[NDArray, float]:
+    """Each channel's black after stabilising, and the widest span among them."""
+    ends = np.tile([scale.black, scale.black + scale.span], (len(stabiliser.curves), 1))
+    black, white = stabiliser.forward(ends).T
+    return black, float((white - black).max())

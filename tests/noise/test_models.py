@@ -1,0 +1,99 @@
+"""A noise model that is kept and given back, from Python."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import sosboost
+from sosboost.errors import UsageError
+
+RGB = {"channel_axis": -1}
+
+
+@pytest.fixture(scope="module")
+def grainy(cat):
+    """8-bit, with coarse noise that grows with light."""
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=cat.shape), (0.7, 0.7, 0))
+    return np.rint(cat + 1.3 * np.sqrt(cat) * noise / noise.std()).clip(0, 255).astype(np.uint8)
+
+
+@pytest.fixture(scope="module")
+def model(grainy):
+    return sosboost.estimate_noise(grainy, **RGB)
+
+
+@pytest.mark.parametrize("run", [sosboost.denoise, sosboost.boost])
+def test_a_saved_model_is_used_whole(run, cat, grainy, model, gain, tmp_path):
+    model.save(tmp_path / "camera.json")
+    loaded = sosboost.load_noise(tmp_path / "camera.json")
+    blind, given, level = (
+        gain(cat, grainy, run(grainy, noise, **RGB)) for noise in (None, loaded, float(model))
+    )
+    assert given == pytest.approx(blind, abs=0.02)
+    assert given > level + 1
+
+
+def test_a_model_follows_the_depth_of_the_type(grainy, model):
+    deep = sosboost.denoise(grainy * np.uint16(257), model, **RGB)
+    np.testing.assert_allclose(deep / 257, sosboost.denoise(grainy, model, **RGB), atol=0.3)
+    for other_units in (grainy / 255, grainy.astype(np.uint16)):
+        with pytest.raises(UsageError, match="same units"):
+            sosboost.denoise(other_units, model, **RGB)
+
+
+def test_a_model_is_for_its_own_channels(grainy, model):
+    with pytest.raises(UsageError, match="for 3 channels, but the image has 1"):
+        sosboost.denoise(grainy[..., 0], model)
+    gray = grainy[..., [1, 1, 1]]
+    of_gray = sosboost.estimate_noise(gray, **RGB)
+    np.testing.assert_allclose(
+        sosboost.denoise(gray, of_gray, **RGB), sosboost.denoise(gray, **RGB), atol=0.01
+    )
+    with pytest.raises(UsageError, match="this is in colour"):
+        sosboost.denoise(grainy, of_gray, **RGB)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("sigma", -1), ("sigma", "9"), ("sigma", 900), ("sigma", float("nan")), ("basis", [[1]]),
+        ("basis", np.ones((3, 3)).tolist()), ("spectra", [[[1]]]), ("by_place", [[0]]),
+        ("channels", []), ("channels", [{}]), ("channels", 3), ("mosaic", "no"), ("size", [1]),
+    ],
+)  # fmt: skip
+def test_a_damaged_profile_is_refused(key, value, model, tmp_path):
+    model.save(path := tmp_path / "camera.json")
+    profile = json.loads(path.read_text())
+    profile["models"][0][key] = value
+    path.write_text(json.dumps(profile))
+    with pytest.raises(UsageError, match=r"camera\.json: is a damaged noise profile"):
+        sosboost.load_noise(path)
+
+
+@pytest.mark.filterwarnings("error")
+def test_rgba_is_denoised_as_rgb(grainy):
+    rgb = grainy[:96, :96]
+    result = sosboost.denoise(np.dstack([rgb, np.full((96, 96), 255, np.uint8)]), **RGB)
+    np.testing.assert_array_equal(result[..., :3], sosboost.denoise(rgb, **RGB))
+    assert (result[..., 3] == 255).all()
+
+
+def test_four_measured_channels_go_one_by_one(grainy):
+    four = grainy[:64, :64, [0, 1, 2, 1]]
+    result = sosboost.denoise(four, 12, **RGB)
+    np.testing.assert_array_equal(result[..., 3], sosboost.denoise(four[..., 3], 12))
+
+
+@pytest.mark.parametrize(
+    ("options", "note"),
+    [
+        ({}, "no noise is found"),
+        ({"sigma": 5, "strength": 80}, "a factor, not a percentage"),
+        ({"sigma": 5, "scheme": "learned", "rho": 1}, "has no rho"),
+    ],
+)
+def test_the_commands_notes_are_warnings(options, note):
+    with pytest.warns(UserWarning, match=note):
+        sosboost.boost(np.full((32, 32), 9), **options)
