@@ -45,6 +45,7 @@ def denoise(
     params: Mapping[str, Any] | None = None,
     preset: str = "default",
     strength: float | None = None,
+    keep_grain: float | None = None,
     remove_hot_pixels: bool = False,
     remove_stripes: bool = False,
     neighbours: Neighbours = "auto",
@@ -75,7 +76,9 @@ def denoise(
     preset : {"default", "fast", "paper"}, default "default"
         Our settings, quicker ones that lose a little quality, or the published ones.
     strength : float, optional
-        A factor on sigma: 0.8 keeps more grain and texture, and 1.3 smooths more.
+        A factor on sigma: 0.8 keeps more faint texture, and 1.3 smooths more.
+    keep_grain : float, optional
+        The share of the removed brightness noise, from 0 to 1, that is mixed back in evenly.
     remove_hot_pixels, remove_stripes : bool, default False
         First replace hot and dead pixels, or subtract the banding of rows and columns.
     neighbours : int or "auto", default "auto"
@@ -131,6 +134,7 @@ def denoise(
         remove_hot_pixels=remove_hot_pixels,
         remove_stripes=remove_stripes,
         neighbours=_count_of(neighbours),
+        keep_grain=keep_grain,
     )
     return _run(image, sigma, method, _Pixels(channel_axis, data_range, no_data, dtype), jobs, None)
 
@@ -149,6 +153,7 @@ def boost(
     params: Mapping[str, Any] | None = None,
     preset: str = "default",
     strength: float | None = None,
+    keep_grain: float | None = None,
     remove_hot_pixels: bool = False,
     remove_stripes: bool = False,
     neighbours: Neighbours = "auto",
@@ -190,9 +195,9 @@ def boost(
 
     Other Parameters
     ----------------
-    params, preset, strength, remove_hot_pixels, remove_stripes, neighbours, no_data, dtype
+    params, preset, strength, keep_grain, remove_hot_pixels, remove_stripes, neighbours
         As for `denoise`.
-    channel_axis, data_range, seed, jobs
+    no_data, dtype, channel_axis, data_range, seed, jobs
         As for `denoise`.
 
     Returns
@@ -230,6 +235,7 @@ def boost(
         remove_hot_pixels=remove_hot_pixels,
         remove_stripes=remove_stripes,
         neighbours=_count_of(neighbours),
+        keep_grain=keep_grain,
     )
     pixels = _Pixels(channel_axis, data_range, no_data, dtype)
     return _run(image, sigma, method, pixels, jobs, callback)

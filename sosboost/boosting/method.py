@@ -76,6 +76,8 @@ class Method:
     remove_stripes: bool = False
     neighbours: int | None = None
     """The frames on each side that a stack's frame is denoised with. None lets the data decide."""
+    keep_grain: float | None = None
+    """The share of the removed brightness noise that is mixed back in."""
 
     def __post_init__(self) -> None:
         if self.preset not in PRESETS:
@@ -83,6 +85,10 @@ class Method:
         if self.tol is not None and self.tol != 0:
             require_number("tol", self.tol, above=0)
         require_number("seed", self.seed, above=-1)
+        if self.keep_grain is not None:
+            require_number("keep_grain", self.keep_grain)
+            if not 0 <= self.keep_grain <= 1:
+                raise UsageError(f"keep-grain is a share from 0 to 1, not {self.keep_grain:g}")
         count = self.neighbours
         if count is not None and (
             isinstance(count, bool) or not isinstance(count, Integral) or count < 0

@@ -149,6 +149,13 @@ noise_model = together(
     noise_from,
 )
 
+keep_grain = click.option(
+    "--keep-grain",
+    type=Number(at_least=0),
+    metavar="SHARE",
+    help="Mix this share of the removed brightness noise back in, such as 0.3.",
+)
+
 defects = together(
     switch("remove-hot-pixels", help="Replace hot and dead pixels first."),
     switch("remove-stripes", help="Subtract row and column banding first."),
@@ -169,6 +176,7 @@ noise = together(
     sigma("the --add-noise level, else auto"),
     noise_model,
     click.option("--strength", type=POSITIVE, help="A factor: 1.2 smooths more, and 0.8 less."),
+    keep_grain,
     defects,
     no_data,
     data_range,

@@ -39,6 +39,7 @@ _FROM_ONE = click.IntRange(min=1)
     show_default=True,
     help="A strength to show. May be repeated.",
 )
+@options.keep_grain
 @options.defects
 @options.no_data
 @options.data_range

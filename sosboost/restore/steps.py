@@ -47,6 +47,23 @@ def inverse(steps: Sequence[Step], planes: NDArray) -> NDArray:
 
 
 @dataclass
+class KeepGrain(Step):
+    """Give back a `share` of the brightness that was removed from `frame`, and no colour."""
+
+    frame: NDArray
+    share: float
+
+    def inverse(self, planes: NDArray) -> NDArray:
+        def mix(rows: slice) -> None:
+            with np.errstate(invalid="ignore"):
+                removed = self.frame[rows].transpose(2, 0, 1) - planes[:, rows]
+            planes[:, rows] += self.share * np.nan_to_num(removed).mean(axis=0)
+
+        each_strip(mix, *planes.shape[1:])
+        return planes
+
+
+@dataclass
 class Declip(Step):
     """Undo the shift of the mean where the noise of `frame` was cut off at black or at white."""
 

@@ -24,6 +24,7 @@ from sosboost.restore.steps import (
     Decorrelate,
     EqualiseByPlace,
     FillHoles,
+    KeepGrain,
     Stabilise,
     Step,
 )
@@ -66,10 +67,13 @@ class Whitening:
     to_opponent: NDArray[np.float64]
     """From planes to the noise model's opponent channels, where its sigma is `sigma`."""
     learned_step: LearnedStep
+    keep_grain: float | None
 
     def steps(self, frame: NDArray) -> list[Step]:
         noise, gain = self.noise, float(np.abs(self.mixing).max())
-        steps: list[Step] = [Declip(frame)] if noise.clipped and not noise.by_place else []
+        steps: list[Step] = [KeepGrain(frame, self.keep_grain)] if self.keep_grain else []
+        if noise.clipped and not noise.by_place:
+            steps.append(Declip(frame))
         steps += [Stabilise(frame, self.stabiliser, self.black, gain, self.farthest), FillHoles()]
         if len(self.mixing) > 1:
             steps.append(Decorrelate(self.mixing / gain))
@@ -115,6 +119,7 @@ def whitening_for(noise: NoiseModel, method: Method, contrast: Contrast) -> Whit
         preset_sigmas=(sigma * WHITE / contrast.nominal.span, sigma * WHITE / own_span),
         to_opponent=to_opponent,
         learned_step=_learned_step(left, to_opponent, method),
+        keep_grain=method.keep_grain,
     )
 
 
