@@ -19,6 +19,7 @@ from sosboost.cli.help import COMMANDS, TYPED, suggestion_for, write_commands
 from sosboost.errors import SosboostError
 
 INTERRUPTED = 130
+_ON_WINDOWS = os.name == "nt"
 
 
 class _Refusal(click.ClickException):
@@ -80,8 +81,25 @@ def _reopen_closed_streams() -> None:
             setattr(sys, name, open(os.devnull, "w"))  # noqa: PTH123, SIM115 - kept until exit
 
 
+class _WindowsPath(click.Path):
+    """A path whose ~ is expanded here, since the shells of Windows hand it on as it is."""
+
+    def __init__(self, plain: click.Path) -> None:
+        vars(self).update(vars(plain))
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if isinstance(value, str) and value[:2] in ("~", "~/", "~\\"):
+            value = os.path.expanduser(value)  # noqa: PTH111 - a Path would drop a final slash
+        return super().convert(value, param, ctx)
+
+
 class _Commands(click.Group):
     """Loads each command from its module of the same name, when it is needed."""
+
+    def main(self, *args: Any, **extra: Any) -> Any:
+        # Click would expand wildcards and variables in every argument, even in a quoted one.
+        extra.setdefault("windows_expand_args", False)
+        return super().main(*args, **extra)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [name for names in COMMANDS.values() for name in names]
@@ -89,7 +107,11 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
-        return import_module(f"{__name__}.{cmd_name.replace('-', '_')}").command
+        command = import_module(f"{__name__}.{cmd_name.replace('-', '_')}").command
+        for param in command.params if _ON_WINDOWS else ():
+            if isinstance(param.type, click.Path):
+                param.type = _WindowsPath(param.type)
+        return command
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta[TYPED] = ("sosboost", *args)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosboost.compute.casting import cast
 from sosboost.compute.strips import strips
 from sosboost.errors import ImageError
-from sosboost.io.picture import Metadata, Page, Picture, Series
+from sosboost.io.losses import MOVABLE, notes_on
+from sosboost.io.picture import REC_709, Metadata, Page, Picture, Series
 
 
 class Capacity(NamedTuple):
@@ -17,19 +19,22 @@ class Capacity(NamedTuple):
     pages: bool = True
     side: int = 2**31 - 1
     for_viewing: bool = True  # white is always the type's maximum
+    any_white: bool = False  # unless the file states another
 
 
 _STILL = ("icc", "exif", "xmp", "resolution", "text")
 _UP_TO_16_BITS = ("uint8", "uint16")
 CAPACITIES = {
     "png": Capacity((*_STILL, "durations"), _UP_TO_16_BITS, side=1_000_000),
-    "tiff": Capacity(_STILL, None, (*Capacity(()).colours, "CMYK"), for_viewing=False),
+    "tiff": Capacity(
+        (*_STILL, "calibration"), None, (*Capacity(()).colours, "CMYK"), for_viewing=False
+    ),
     "jpeg": Capacity(_STILL, colours=("gray", "RGB", "CMYK"), pages=False, side=65_500),
     "webp": Capacity(("icc", "exif", "xmp", "durations"), side=16_383),
     "bmp": Capacity(("icc", "resolution"), pages=False),
     "gif": Capacity(("text", "durations"), side=65_535),
     # Most programs read only the first image of a PNM file.
-    "pnm": Capacity(("text",), _UP_TO_16_BITS, ("gray", "RGB"), pages=False),
+    "pnm": Capacity(("text",), _UP_TO_16_BITS, ("gray", "RGB"), pages=False, any_white=True),
     "npy": Capacity((), None, ("gray", "RGB", "RGB with alpha"), for_viewing=False),
 }
 _PHOTO, _FLOATS = ("icc", "exif", "xmp"), ("float16", "float32")
@@ -37,15 +42,15 @@ _PLAIN = Capacity((), colours=("gray", "RGB"), pages=False, side=65_535)
 _VOLUME = Capacity((), None, ("gray",), for_viewing=False)
 CAPACITIES |= {
     "fits": _VOLUME,
-    "zarr": _VOLUME._replace(colours=("gray", "RGB")),
+    "zarr": _VOLUME._replace(metadata=("calibration",), colours=("gray", "RGB")),
     "nifti": _VOLUME._replace(side=32_767),
     "mrc": _VOLUME._replace(dtypes=("int8", "int16", *_UP_TO_16_BITS, *_FLOATS)),
     "dicom": _VOLUME._replace(dtypes=()),  # only its own files, in their own type
-    "avif": Capacity((*_PHOTO, "durations"), side=65_536),
-    "heic": Capacity(_PHOTO, side=32_768),
-    "jxl": Capacity(_PHOTO, (*_UP_TO_16_BITS, "float32"), pages=False),
-    "jpeg2000": Capacity(_PHOTO, _UP_TO_16_BITS, pages=False),
-    "exr": Capacity((), _FLOATS, pages=False),
+    "avif": Capacity((*_PHOTO, "durations", "colour_codes"), side=65_536),
+    "heic": Capacity((*_PHOTO, "colour_codes"), side=32_768),
+    "jxl": Capacity(_PHOTO, (*_UP_TO_16_BITS, "float32"), pages=False, any_white=True),
+    "jpeg2000": Capacity(_PHOTO, _UP_TO_16_BITS, pages=False, any_white=True),
+    "exr": Capacity(("linear",), _FLOATS, pages=False),
     "pfm": _PLAIN._replace(dtypes=("float32",)),
     "radiance": _PLAIN._replace(dtypes=("float32",), colours=("RGB",)),
     "tga": _PLAIN._replace(colours=Capacity(()).colours),
@@ -53,15 +58,10 @@ CAPACITIES |= {
     "sgi": _PLAIN._replace(colours=("gray", "RGB", "RGB with alpha")),
     "pcx": _PLAIN,
 }
-_METADATA_NAMES = {
-    "icc": "the ICC profile",
-    "exif": "EXIF (with any orientation)",
-    "xmp": "XMP",
-    "resolution": "the resolution",
-    "text": "text and comments",
-    "durations": "frame durations",
-}
 _MAX_JPEG_EXIF, _MAX_JPEG_XMP = 65_527, 65_504  # what fits one segment
+_MOST_NAMED = 4
+_LINEAR = ("exr", "radiance")
+_NOT_LINEAR = "its values were not made linear, so it may look too bright"
 
 
 def check_writable(picture: Picture, format: str) -> None:
@@ -77,7 +77,10 @@ def check_writable(picture: Picture, format: str) -> None:
     if format == picture.format:
         losses = [_lost_type(series, format) for series in kept]
     else:
-        losses = [_lost_pages(kept, format), *(_lost_samples(series, format) for series in kept)]
+        losses = [
+            _lost_pages(picture, kept, format),
+            *(_lost_samples(series, format) for series in kept),
+        ]
     loss = next(filter(None, losses), None)
     if loss:
         way_out = "keep its format" if format == "tiff" else "write TIFF instead"
@@ -88,7 +91,10 @@ def _without_previews(picture: Picture) -> list[Series]:
     return [series for series in picture.series if not series.preview] or picture.series
 
 
-def _lost_pages(kept: list[Series], format: str) -> str | None:
+def _lost_pages(picture: Picture, kept: list[Series], format: str) -> str | None:
+    if format == "zarr" and (images := picture.metadata.images):  # they would pass for channels
+        named = ", ".join(images[:_MOST_NAMED]) + ", ..." * (len(images) > _MOST_NAMED)
+        return f"its {len(images)} images ({named}) as one"
     count = sum(len(series.pixels) for series in kept)
     if count > 1 and not CAPACITIES[format].pages:
         return f"its {count} pages"
@@ -125,39 +131,56 @@ def convert(
     picture: Picture, pages: list[Page], format: str
 ) -> tuple[Picture, list[Page], list[str]]:
     """The picture and pages to hand to another format's writer, and notes on what changed."""
-    kept = _without_previews(picture)
-    metadata, lost = _fit_metadata(picture.metadata, kept[0], format)
+    capacity, kept = CAPACITIES[format], _without_previews(picture)
     if len(kept) < len(picture.series):
-        lost.append("previews and pyramid levels")
         pages = [page for page in pages if not page.series.preview]
-    if any(series.white and series.pixels.itemsize > 1 for series in kept) and format not in (
-        "pnm",
-        "jpeg2000",
-        "jxl",
-    ):
-        lost.append(f"the white level of {picture.data_range:.0f} (values are not rescaled)")
-    for_viewing = CAPACITIES[format].for_viewing
-    if any(series.inverted for series in kept) and not for_viewing:
-        lost.append("that zero is shown as white (values are not inverted)")
-    notes = [f"not kept in {format.upper()}: {', '.join(dict.fromkeys(lost))}"] if lost else []
-    if any(series.premultiplied for series in kept):
+    source = replace(picture, metadata=_with_linear_profile(picture.metadata, kept[0], format))
+    series = [
+        replace(
+            one,
+            white=one.white if capacity.any_white else None,
+            inverted=one.inverted and capacity.for_viewing,  # where its values are inverted
+        )
+        for one in kept
+    ]
+    metadata = _fit_metadata(source.metadata, kept[0], format)
+    converted = replace(picture, series=series, metadata=metadata, layout=None)
+    notes = notes_on(source, converted, format)
+    if any(one.premultiplied for one in kept):
         notes.append("premultiplied colours were divided by alpha")
-    converted = replace(picture, metadata=metadata, layout=None)
-    return converted, [_in_plain_terms(page, for_viewing) for page in pages], notes
+    if format in _LINEAR and picture.is_photo and picture.retyped_by and not metadata.linear:
+        notes += [_NOT_LINEAR] * (picture.format not in _LINEAR)
+    return converted, [_in_plain_terms(page, capacity.for_viewing) for page in pages], notes
 
 
-def _fit_metadata(metadata: Metadata, series: Series, format: str) -> tuple[Metadata, list[str]]:
+def _with_linear_profile(metadata: Metadata, series: Series, format: str) -> Metadata:
+    """Linear light as the new format states it. Untagged, a viewer would show it too dark."""
+    capacity = CAPACITIES[format]
+    if not metadata.linear or "linear" in capacity.metadata:
+        return metadata
+    if "icc" in capacity.metadata:
+        from sosboost.io.formats import profiles
+
+        gray = series.colour == "gray" and not _writes_gray_as_rgb(series, format)
+        return replace(metadata, icc=profiles.linear(metadata.linear, gray), linear=())
+    is_usual = format in (*_LINEAR, "pfm") and np.allclose(metadata.linear, REC_709, atol=1e-3)
+    return replace(metadata, linear=()) if is_usual or not capacity.for_viewing else metadata
+
+
+def _writes_gray_as_rgb(series: Series, format: str) -> bool:
+    return format == "webp" or (format == "bmp" and bool(series.alpha))
+
+
+def _fit_metadata(metadata: Metadata, series: Series, format: str) -> Metadata:
     held = set(CAPACITIES[format].metadata)
-    written_as_rgb = format == "webp" or (format == "bmp" and series.alpha)
-    if series.colour == "gray" and written_as_rgb and metadata.icc[16:20] == b"GRAY":
+    if _writes_gray_as_rgb(series, format) and metadata.icc[16:20] == b"GRAY":
         held.remove("icc")
     if format == "jpeg" and len(metadata.exif) > _MAX_JPEG_EXIF:
         held.remove("exif")
     if format == "jpeg" and len(metadata.xmp) > _MAX_JPEG_XMP:
         held.remove("xmp")
-    dropped = [key for key in _METADATA_NAMES if getattr(metadata, key) and key not in held]
-    fitted = replace(metadata, **{key: getattr(Metadata(), key) for key in dropped})
-    return fitted, [_METADATA_NAMES[key] for key in dropped] + metadata.native
+    dropped = [key for key in (*MOVABLE, "native", "data") if key not in held]
+    return replace(metadata, **{key: getattr(Metadata(), key) for key in dropped})
 
 
 def _in_plain_terms(page: Page, for_viewing: bool) -> Page:
@@ -168,14 +191,16 @@ def _in_plain_terms(page: Page, for_viewing: bool) -> Page:
     if not (few_levels or series.premultiplied or invert):
         return page
     pixels = page.pixels().copy()
-    if invert:
-        pixels[..., 0] = (series.white or np.iinfo(pixels.dtype).max) - pixels[..., 0]
     integer = pixels.dtype.kind != "f"
-    white = np.iinfo(pixels.dtype).max if integer else 1.0
-    for rows in strips(*pixels.shape[:2]) if few_levels or series.premultiplied else ():
-        colours = pixels[rows, :, : -1 if series.alpha else None]
-        divisor = pixels[rows, :, -1:] if series.premultiplied else np.array(few_levels)
-        scaled = colours * (white / np.where(divisor > 0, divisor, white).astype(float))
-        colours[...] = np.minimum(np.rint(scaled), white) if integer else scaled
+    white = series.white or (np.iinfo(pixels.dtype).max if integer else 1.0)
+    if invert:
+        pixels[..., 0] = white - pixels[..., 0]
+    for rows in strips(*pixels.shape[:2]) if series.premultiplied else ():
+        colours, alpha = pixels[rows, :, :-1], pixels[rows, :, -1:]
+        straight = colours * (white / np.where(alpha > 0, alpha, white).astype(float))
+        colours[...] = cast(straight, pixels.dtype, series.white)
+    if few_levels:
+        pixels = cast(pixels * (255 / few_levels), pixels.dtype)
     plain = Series(pixels[np.newaxis], series.colour, series.alpha, no_data=series.no_data)
+    plain.white = None if few_levels else series.white
     return Page(plain, 0, [plain.pixels[..., part] for part in plain.channels])

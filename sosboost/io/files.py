@@ -2,7 +2,8 @@
 
 Each format is a module with `read(file, max_pixels) -> Picture` and
 `write(picture, pages, target, options) -> notes`, imported when a file needs it. A reader may give
-`Frames` in place of arrays, and then checks only the pixels that it decodes at once.
+`Frames` in place of arrays, and then checks only the pixels that it decodes at once. A module whose
+files may hold no picture at all also has `content_if_no_picture(file) -> str`.
 """
 
 import errno
@@ -23,13 +24,23 @@ import numpy as np
 from sosboost.errors import ImageError, UsageError
 from sosboost.io.conversion import check_writable, convert
 from sosboost.io.formats.identify import GZIPPED, identify, is_ome_zarr, module_for, unzipped
-from sosboost.io.formats.table import DEFAULT_MAX_PIXELS, STREAMED
-from sosboost.io.picture import Options, Picture, TooManyPixels, pages_of
+from sosboost.io.formats.on_disk import opened, shareable
+from sosboost.io.formats.table import (
+    DEFAULT_MAX_PIXELS,
+    STREAMED,
+    TABLE,
+    require_library,
+    sidecars_of,
+)
+from sosboost.io.isolation import isolated
+from sosboost.io.losses import notes_on
+from sosboost.io.picture import Options, Page, Picture, TooManyPixels, pages_of
 from sosboost.io.streaming import Guard, settled
 
 __all__ = ["Picture", "describe", "read", "write"]
 
 _DESCRIBABLE = 1 << 44  # Pixels. NumPy cannot shape a much larger array, even a blank one.
+_WAY_OUT = "save it as a plain TIFF in another program"
 
 # The codecs log harmless oddities without naming the file; real damage raises an error.
 for _codec_library in ("tifffile", "imagecodecs", "liffile", "pydicom"):
@@ -77,10 +88,11 @@ def _open(
         with ExitStack() as cleanup:
             with _naming_errors(name, "cannot be read"):
                 file, format = _identified(source, name, cleanup)
-                module = module_for(format)
+                require_library(format)
             guard = partial(_naming_errors, name, f"damaged or unsupported {format.upper()} file")
             with guard():
-                picture: Picture = module.read(file, limit_for(format))
+                picture = _decoded(file, format, limit_for(format))
+                picture.sidecars = sidecars_of(source, format) if isinstance(source, Path) else []
                 picture.name, picture.gzipped = name, isinstance(file, gzip.GzipFile)
                 picture = settle(picture, guard)
             if picture.is_streamed:  # The file stays open for as long as its frames can be read.
@@ -93,10 +105,21 @@ def _open(
 def _identified(source: Path | bytes, name: str, cleanup: ExitStack) -> tuple[BinaryIO | Path, str]:
     if isinstance(source, Path) and is_ome_zarr(source):
         return source, "zarr"
-    opened: BinaryIO = BytesIO(source) if isinstance(source, bytes) else source.open("rb")
-    cleanup.enter_context(opened)
-    file = unzipped(opened if opened.seekable() else BytesIO(opened.read()))
+    file = cleanup.enter_context(opened(source))
+    file = unzipped(file if file.seekable() else BytesIO(file.read()))
     return file, identify(file, name)
+
+
+def _decoded(file: Any, format: str, max_pixels: int) -> Picture:
+    if not TABLE[format].isolated:
+        return module_for(format).read(file, max_pixels)
+    return isolated(_read_whole, shareable(file), format, max_pixels)
+
+
+def _read_whole(source: Path | bytes, format: str, max_pixels: int) -> Picture:
+    with opened(source) as file:
+        picture = module_for(format).read(file, max_pixels)
+        return settled(max_pixels, False, picture, nullcontext)
 
 
 def write(
@@ -121,20 +144,35 @@ def write(
     same_encoding = picture.encoded and format == picture.format and quality is None
     if format == "jpeg2000" and name:  # the suffix says whether it has a container
         same_encoding = same_encoding and Path(name).suffix == Path(picture.name).suffix
+    left_behind = ", ".join(picture.sidecars)
+    notes = [f"not copied, though they describe it: {left_behind}"] * bool(left_behind)
     if same_encoding and all(map(np.array_equal, stacks, picture.stacks)):
         target.write(picture.encoded)
-        return []
-    pages, notes = pages_of(picture, stacks), list[str]()
-    if format != picture.format:
-        picture, pages, notes = convert(picture, pages, format)
+        return notes
+    pages, notes = pages_of(picture, stacks), picture.metadata.notes + notes
+    if format == picture.format:
+        notes += notes_on(picture, picture, format)
+    else:
+        picture, pages, changes = convert(picture, pages, format)
+        notes += changes
     gzipped = format in GZIPPED and (name.lower().endswith(".gz") if name else picture.gzipped)
     with (
         _naming_errors(picture.name, f"cannot be written as {format.upper()}"),
         gzip.GzipFile("", "wb", 6, target, mtime=0) if gzipped else nullcontext(target) as file,
     ):
         options = Options(quality, name, format, history)
-        notes += module_for(format).write(picture, pages, file, options)
-    return list(dict.fromkeys(picture.metadata.notes + notes))
+        if TABLE[format].isolated:
+            data, remarks = isolated(_encoded, replace(picture, encoded=b""), pages, options)
+            file.write(data)
+        else:
+            remarks = module_for(format).write(picture, pages, file, options)
+    return list(dict.fromkeys(notes + remarks))
+
+
+def _encoded(picture: Picture, pages: list[Page], options: Options) -> tuple[bytes, list[str]]:
+    buffer = BytesIO()
+    notes = module_for(options.format).write(picture, pages, buffer, options)
+    return buffer.getvalue(), notes
 
 
 @contextmanager
@@ -149,4 +187,6 @@ def _naming_errors(name: str, failure: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno not in (None, 0, errno.EINVAL):
             raise  # a fault of the disk, not of the image; EINVAL is a seek to a bad offset
         cause = " ".join(str(error).split()) or type(error).__name__
+        if isinstance(error, NotImplementedError):  # a library's word for a sound file
+            failure, cause = "it uses a feature that is not supported", f"{cause}; {_WAY_OUT}"
         raise ImageError(f"{name}: {failure}: {cause}") from error

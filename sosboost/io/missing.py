@@ -28,7 +28,11 @@ def missing_in(picture: Picture) -> list[Mask]:
 def _missing(series: Series, part: slice) -> Mask:
     masks = [] if series.masked is None else [series.masked]
     if series.alpha:
-        masks.append(mapped(lambda pixels: pixels[..., series.alpha[0], None] == 0, series.pixels))
+        # Premultiplied colour under an alpha of 0 is light that covers nothing, such as a glow.
+        seen = slice(None) if series.premultiplied else slice(series.alpha[0], series.alpha[0] + 1)
+        masks.append(
+            mapped(lambda pixels: ~pixels[..., seen].any(-1, keepdims=True), series.pixels)
+        )
     if series.no_data:
         masks.append(
             mapped(lambda pixels: is_no_data(pixels[..., part], series.no_data), series.pixels)

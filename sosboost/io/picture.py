@@ -1,7 +1,7 @@
 """An image file in memory, in terms that all formats share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from math import prod
 from typing import Any, Literal, NamedTuple
@@ -16,6 +16,7 @@ Colour = Literal["gray", "RGB", "CMYK", "multichannel"]
 DEFAULT_DURATION = Fraction(1, 10)  # of a frame whose source is no animation
 DEFAULT_QUALITY = 95
 METRES_PER_INCH = 0.0254
+REC_709 = (0.64, 0.33, 0.3, 0.6, 0.15, 0.06, 0.3127, 0.329)  # sRGB's red, green, blue and white
 CREDENTIALS = "the content credentials (C2PA), which vouch for the old pixels"
 
 
@@ -35,6 +36,7 @@ class Series:
     masked: Stack | None = None  # (frames, height, width, 1): missing, by the file's own mask
     grid: tuple[int, ...] = ()  # the lengths of the axes that the frames run through, if known
     axes: str = ""  # a letter for each of those, such as TZ
+    rescale: tuple[float, float] = (1, 0)  # the slope and intercept that give physical values
 
     def __post_init__(self) -> None:
         self.positions = self.positions or range(len(self.pixels))
@@ -60,6 +62,18 @@ class Calibration(NamedTuple):
     channels: list[str]
 
 
+class ColourCodes(NamedTuple):
+    """A colour space by the code numbers of video (ITU-T H.273), in which 2 is unspecified."""
+
+    primaries: int = 1
+    transfer: int = 13  # sRGB
+
+    def matter(self, has_profile: bool) -> bool:
+        """Whether the picture would look wrong without them. No ICC profile stands in for HDR."""
+        passes_for_srgb = self.primaries in (1, 2) and self.transfer in (1, 2, 6, 13)
+        return self.transfer in (16, 18) or not (passes_for_srgb or has_profile)
+
+
 @dataclass
 class Metadata:
     """What can move to another format. Within its own format, a file's layout is used instead."""
@@ -72,8 +86,14 @@ class Metadata:
     durations: list[Fraction] = field(default_factory=list)  # seconds, for each frame
     plays: int = 0  # 0 is for ever
     calibration: Calibration | None = None
-    native: list[str] = field(default_factory=list)  # names of what only this format can hold
-    notes: list[str] = field(default_factory=list)  # on what no output can hold
+    colour_codes: ColourCodes | None = None
+    linear: tuple[float, ...] = ()  # the chromaticities, if the format says that light is linear
+    images: list[str] = field(default_factory=list)  # their names, if there are several scenes
+    # A reader names every other part of its file here, and `losses` makes the notes from them.
+    native: list[str] = field(default_factory=list)  # what only this format can hold
+    data: list[str] = field(default_factory=list)  # arrays that are no pictures, and are copied
+    lost: list[str] = field(default_factory=list)  # what no output can hold
+    notes: list[str] = field(default_factory=list)  # on how the file was read
 
     def duration(self, frame: int) -> Fraction:
         return self.durations[frame] if frame < len(self.durations) else DEFAULT_DURATION
@@ -81,12 +101,7 @@ class Metadata:
     def note_trailing(self, data: bytes) -> None:
         """Say that these bytes after the image are dropped, unless they are padding."""
         if data.strip(b"\0\xff\r\n"):
-            self.notes.append(f"not kept: {len(data):,} bytes after the image")
-
-    def name_colour_codes(self, primaries: int, transfer: int) -> None:
-        """List a colour space that is given by video's code numbers, unless it passes for sRGB."""
-        if primaries not in (1, 2) or transfer not in (1, 2, 6, 13):
-            self.native.append("its wide-gamut or HDR colour space (colours will look wrong)")
+            self.lost.append(f"{len(data):,} bytes after the image")
 
     def comments(self) -> list[bytes]:
         """The text, for formats whose comments have no keywords."""
@@ -110,6 +125,7 @@ class Picture:
     any_depth: bool = False  # a photo whose depth means nothing, and may suit the output's format
     scaled: bool = False  # the values are floats, but the file stores them as scaled numbers
     retyped_by: float | None = None  # what values were multiplied by, if the type was changed
+    sidecars: list[str] = field(default_factory=list)  # the files beside it that describe it
     stacks: list[Stack] = field(init=False)  # (frames, height, width, 1 or 3), without alpha
     data_range: float | None = field(init=False)  # black to white as declared; None for floats
 
@@ -120,6 +136,10 @@ class Picture:
         self.data_range = (
             None if dtype.kind == "f" else float(main.white or 256**dtype.itemsize - 1)
         )
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """The stacks are views of the series, which pickling would turn into copies."""
+        return Picture, tuple(getattr(self, one.name) for one in fields(self) if one.init)
 
     @property
     def is_streamed(self) -> bool:
@@ -212,6 +232,13 @@ def check_pixels(count: int, limit: int) -> None:
 def unsigned_type(bits: int) -> str:
     """The type that samples of this depth are decoded to."""
     return "u1" if bits <= 8 else "u2" if bits <= 16 else "u4"
+
+
+def plane_first(lengths: Sequence[int]) -> tuple[int, ...]:
+    """A volume's lengths from x on. One coronal or sagittal slice is a plane, not many rows."""
+    if len(lengths) > 2 and 1 in lengths[:2]:
+        return (lengths[0] * lengths[1], lengths[2], 1, *lengths[3:])
+    return tuple(lengths)
 
 
 def with_samples(image: np.ndarray) -> np.ndarray:

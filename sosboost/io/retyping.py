@@ -89,7 +89,7 @@ def _retyped_series(
                     "use --dtype float32, or keep its type"
                 )
             values[marked] = np.nan if as_nan else value
-        values[..., alpha] = source[..., alpha] * (_opaque(dtype) / opaque)
+        values[..., alpha] = source[..., alpha] * np.float64(_opaque(dtype) / opaque)
         if dtype.kind != "f" and np.isnan(values).any():
             raise ImageError(f"{name}: {dtype} cannot hold its NaN: use --dtype float32")
         return cast(values, dtype)

@@ -89,3 +89,22 @@ def test_preview_takes_a_store_for_one_image(store, run):
     store()
     run("preview a.ome.zarr -o sheet.png --sigma 20 --channel 2")
     assert Path("sheet.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_time_is_put_before_depth(workspace, run):
+    pixels = np.arange(3 * 2 * 6 * 5, dtype="u2").reshape(3, 2, 6, 5)
+    tifffile.imwrite("a.ome.tif", pixels, metadata={"axes": "ZTYX"})
+    run("denoise a.ome.tif -o b.ome.zarr --sigma 0")
+    after = zarr.open_group("b.ome.zarr", mode="r")
+    assert [axis["name"] for axis in after.attrs["multiscales"][0]["axes"]] == list("tzyx")
+    np.testing.assert_array_equal(after["0"][:], pixels.swapaxes(0, 1))
+
+
+def test_the_attributes_name_the_method_that_made_the_levels(store, run):
+    root = store()
+    old = {"type": "nearest", "metadata": {"method": "skimage.transform.resize"}}
+    root.attrs["multiscales"] = [root.attrs["multiscales"][0] | old]
+    notes = run("denoise a.ome.zarr -o b.zarr --sigma 0").stderr
+    (after,) = zarr.open_group("b.zarr", mode="r").attrs["multiscales"]
+    assert (after["type"], "metadata" in after) == ("local_mean", False)
+    assert "rebuilt by local means" in notes and "as they are data: labels" in notes

@@ -2,6 +2,7 @@ from io import BytesIO
 
 import numpy as np
 import pytest
+import tifffile
 from click.testing import CliRunner
 from PIL import Image, ImageCms
 
@@ -97,6 +98,20 @@ def flipped(tmp_path):
         stacks = [stack[:, ::-1] for stack in picture.stacks]
         with output.open("w+b") as target:
             return output, write(picture, stacks, target, format, name=str(output), **options)
+
+    return run
+
+
+@pytest.fixture
+def images_in():
+    """The axes, the pixels and OME's description of them, for each image of an OME-TIFF."""
+
+    def run(path):
+        with tifffile.TiffFile(path) as tiff:
+            described = tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"]
+            described = described if isinstance(described, list) else [described]
+            pairs = zip(tiff.series, described, strict=True)
+            return [(series.axes, series.asarray(), image["Pixels"]) for series, image in pairs]
 
     return run
 

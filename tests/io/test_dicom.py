@@ -4,6 +4,8 @@ import imagecodecs
 import numpy as np
 import pytest
 
+from sosboost.io.files import read
+
 pydicom = pytest.importorskip("pydicom")
 uid = pydicom.uid
 
@@ -89,3 +91,75 @@ def test_only_dicom_becomes_dicom(cli, noise):
 
 def test_guards(noise, tmp_path, check_guards):
     check_guards(saved(instance(noise(2, 40, 40)), tmp_path / "a.dcm"), 3200)
+
+
+def test_an_overlay_in_unused_bits_is_kept(noise, flipped, tmp_path):
+    pixels, overlay = noise(9, 7, dtype="u2") >> 4, noise(9, 7, dtype="u2") & 1
+    dataset = instance(pixels, bits=12)
+    dataset.PixelData = (pixels | overlay << 12).tobytes()
+    for element, value in {0x10: 9, 0x11: 7, 0x100: 16, 0x102: 12}.items():
+        dataset.add_new((0x6002, element), "US", value)
+    result = pydicom.dcmread(flipped(saved(dataset, tmp_path / "a.dcm"))[0])
+    np.testing.assert_equal(
+        [result.pixel_array, result.overlay_array(0x6002)], [pixels[::-1], overlay]
+    )
+
+
+def test_float_padding_stays(cli):
+    pixels = np.random.default_rng(0).normal(-0.9, 0.1, (24, 24)).astype("f4")
+    pixels[:6] = -1
+    dataset = instance(np.zeros((24, 24), "u2"))
+    for keyword in ("PixelData", "BitsStored", "HighBit", "PixelRepresentation"):
+        del dataset[keyword]
+    dataset.SOPClassUID, dataset.BitsAllocated = uid.ParametricMapStorage, 32
+    dataset.FloatPixelData, dataset.FloatPixelPaddingValue = pixels.tobytes(), -1.0
+    cli(f"denoise {saved(dataset, 'a.dcm')} -o b.dcm --sigma 0.1 -d nlm --preset fast")
+    result = pydicom.dcmread("b.dcm").pixel_array
+    assert (result[:6] == -1).all() and result[6:].std() < 0.05
+
+
+def test_the_new_source_follows_the_old_ones(noise, flipped, tmp_path):
+    dataset = instance(noise(6, 5))
+    dataset.SourceImageSequence = [pydicom.Dataset()]
+    dataset.SourceImageSequence[0].ReferencedSOPInstanceUID = "1.2.3.4"
+    sources = pydicom.dcmread(flipped(saved(dataset, tmp_path / "a.dcm"))[0]).SourceImageSequence
+    assert [one.ReferencedSOPInstanceUID for one in sources] == ["1.2.3.4", "1.2.3.1"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "modality", "content"),
+    [
+        (uid.RTDoseStorage, "RTDOSE", "radiation doses"),
+        ("1.2.840.10008.5.1.4.1.1.66.7", "SEG", "a segmentation"),
+        (uid.MRSpectroscopyStorage, "MR", "MR Spectroscopy"),
+        (uid.OphthalmicThicknessMapStorage, "OPM", "Thickness Map"),
+    ],
+)
+def test_data_with_rows_and_columns_is_skipped(kind, modality, content, cli, noise):
+    saved(dataset := instance(noise(6, 5)), "in/a.dcm")
+    dataset.SOPClassUID, dataset.Modality = kind, modality
+    saved(dataset, "in/b.dcm")
+    assert "skipped" in cli("denoise in -o out --sigma 0").stderr
+    assert [path.name for path in Path("out").glob("*.dcm")] == ["a.dcm"]
+    error = cli("denoise in/b.dcm -o c.dcm", code=1).stderr
+    assert content in error and "damaged" not in error
+
+
+def test_frames_with_slopes_of_their_own_are_read_in_one_scale(noise, flipped, tmp_path):
+    stored, slopes = noise(3, 6, 5, dtype="i2"), [0.5, 2, 0.3]
+    dataset = instance(stored)
+    dataset.PerFrameFunctionalGroupsSequence = [pydicom.Dataset() for _ in slopes]
+    for group, slope in zip(dataset.PerFrameFunctionalGroupsSequence, slopes, strict=True):
+        group.PixelValueTransformationSequence = [pydicom.Dataset()]
+        group.PixelValueTransformationSequence[0].RescaleSlope = slope
+    path = saved(dataset, tmp_path / "a.dcm")
+    np.testing.assert_allclose(read(path).stacks[0][..., 0].T * 2, stored.T * slopes)
+    np.testing.assert_array_equal(pydicom.dcmread(flipped(path)[0]).pixel_array, stored[:, ::-1])
+
+
+def test_video_is_not_called_damaged(cli, noise):
+    dataset = instance(noise(6, 5))
+    dataset.PixelData = pydicom.encaps.encapsulate([b"video!"])
+    dataset.file_meta.TransferSyntaxUID = uid.MPEG4HP41
+    error = cli(f"denoise {saved(dataset, 'a.dcm')} -o b.dcm", code=1).stderr
+    assert "MPEG-4" in error and "export it" in error and "damaged" not in error

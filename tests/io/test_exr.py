@@ -1,5 +1,10 @@
+from io import BytesIO
+from pathlib import Path
+
 import numpy as np
 import pytest
+import tifffile
+from PIL import Image, ImageCms
 
 exr = pytest.importorskip("OpenEXR")
 
@@ -36,7 +41,10 @@ def test_subsampled_chroma_and_lossy_compression(noise, flipped, tmp_path):
         name: exr.Channel(name, noise(8, 12, dtype="f2"), step, step)
         for name, step in (("Y", 1), ("RY", 2), ("BY", 2))
     }
-    exr.File({"compression": exr.B44_COMPRESSION}, channels).write(str(tmp_path / "a.exr"))
+    file = exr.File({"compression": exr.B44_COMPRESSION}, channels)
+    for name in ("RY", "BY"):  # The library takes them in full size, and writes them in their own.
+        file.channels()[name].pixels = noise(4, 6, dtype="f2")
+    file.write(str(tmp_path / "a.exr"))
     ((_, before),) = parts_in(tmp_path / "a.exr")
     path, notes = flipped(tmp_path / "a.exr")
     np.testing.assert_equal(parts_in(path)[0][1], {k: plane[::-1] for k, plane in before.items()})
@@ -52,3 +60,64 @@ def test_another_format_becomes_exr(cli, photo):
 def test_guards(noise, tmp_path, check_guards):
     exr.File({}, {"Y": noise(64, 64, dtype="f4")}).write(str(tmp_path / "a.exr"))
     check_guards(tmp_path / "a.exr", 4096)
+
+
+@pytest.mark.parametrize(
+    "name", ["ID", "objectId", "materialID.R", "Nw.Y", "Pref.R", "velocity.x", "fancy.G", "Mist.Z"]
+)
+def test_passes_are_copied_unless_they_are_known_for_light(name, noise, flipped, tmp_path):
+    light = {key: noise(6, 5, dtype="f4") for key in ("R", "View Layer.Combined.G", "spec_1.B")}
+    data = noise(6, 5, dtype="f4")
+    exr.File({}, light | {name: data}).write(str(tmp_path / "a.exr"))
+    path, notes = flipped(tmp_path / "a.exr")
+    expected = {key: plane[::-1] for key, plane in light.items()} | {name: data}
+    np.testing.assert_equal(parts_in(path)[0][1], expected)
+    assert notes == [f"not denoised, as they are data: {name}"]
+
+
+def test_parts_are_told_by_their_names(noise, flipped, tmp_path):
+    planes = {name: noise(6, 5, dtype="f2") for name in "RGB"}
+    parts = [exr.Part({}, dict(planes), name) for name in ("normal", "rgba", "depth")]
+    exr.File(parts).write(str(tmp_path / "a.exr"))
+    path, notes = flipped(tmp_path / "a.exr")
+    reds = [channels["R"] for _, channels in parts_in(path)]
+    np.testing.assert_equal(reds, [planes["R"], planes["R"][::-1], planes["R"]])
+    assert notes == ["not denoised, as they are data: normal, depth"]
+
+
+def test_a_depth_pass_in_a_folder_is_no_failure(cli, noise):
+    Path("in").mkdir()
+    for name in ("Y", "Z"):
+        exr.File({}, {name: noise(6, 5, dtype="f4")}).write(f"in/{name}.exr")
+    cli("denoise in -o out --sigma 0")
+    assert [path.name for path in Path("out").glob("*.exr")] == ["Y.exr"]
+
+
+@pytest.fixture
+def glow(cli):
+    """Noisy light under an alpha of 0, a half and 1."""
+    planes = np.random.default_rng(0).normal(0.3, 0.05, (3, 24, 24)).astype("f2")
+    alpha = np.tile(np.repeat(np.float16([0, 0.5, 1]), 8), (24, 1))
+    exr.File({}, dict(zip("RGBA", [*planes, alpha], strict=True))).write("a.exr")
+
+
+def test_light_under_an_alpha_of_zero_is_denoised(glow, cli):
+    cli("denoise a.exr -o b.exr --sigma 0.05 -d nlm --preset fast")
+    assert parts_in("b.exr")[0][1]["R"][:, :8].astype(float).std() < 0.02
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_half_float_alpha_becomes_16_bits(glow, cli):
+    cli("denoise a.exr -o b.tif --sigma 0 --dtype uint16")
+    assert tifffile.imread("b.tif")[0, ::8, 3].tolist() == [0, 32768, 65535]
+
+
+@pytest.mark.parametrize(("channels", "suffix"), [("RGB", "png"), ("Y", "jpg"), ("Y", "webp")])
+def test_linear_light_is_tagged(channels, suffix, cli):
+    exr.File({}, {name: np.full((8, 8), 0.18, "f2") for name in channels}).write("a.exr")
+    cli(f"denoise a.exr -o b.{suffix} --sigma 0 --dtype uint8")
+    with Image.open(f"b.{suffix}") as image:
+        profiles = BytesIO(image.info["icc_profile"]), ImageCms.createProfile("sRGB")
+        shown = ImageCms.profileToProfile(image, *profiles, outputMode="RGB")
+    assert shown.getpixel((4, 4)) == pytest.approx((118,) * 3, abs=1)
+    assert "linear light" in cli("denoise a.exr -o b.gif --sigma 0 --dtype uint8").stderr

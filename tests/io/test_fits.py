@@ -1,3 +1,4 @@
+import gzip
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,7 @@ def test_headers_and_other_hdus_are_kept(name, noise, flipped, tmp_path):
     assert science[0]["CRVAL1"] == 250.4226 and "Denoised in a test" in science[0]["HISTORY"]
     np.testing.assert_equal([science[1], last[1], quality[1]], [image[::-1], image.T[::-1], flags])
     assert table[1]["flux"] == [2.5]
-    assert notes == ["not denoised, as they describe the picture: DQ"]
+    assert notes == ["not denoised, as they are data: DQ"]
     assert (path.read_bytes()[:2] == b"\x1f\x8b") == name.endswith(".gz")
 
 
@@ -97,3 +98,45 @@ def test_a_table_in_a_folder_is_no_failure(cli, noise):
     cli("denoise in -o out --sigma 0")
     assert [path.name for path in Path("out").glob("*.fits")] == ["a.fits"]
     assert "holds no image" in cli("denoise in/catalogue.fits -o b.fits", code=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("pictures", "data"),
+    [
+        (["SCI"], ["PIXELDQ", "GROUPDQ", "INVVAR", "NOISE", "ERRS", "WMAP", "OTHER"]),
+        (["N1", "S12"], ["PIXELDQ", "VAR_POISSON"]),
+        (["CHIP1.SCI", "CHIP2.SCI"], ["CHIP1.ERR"]),
+    ],
+)
+def test_only_pictures_change(pictures, data, noise, flipped, tmp_path):
+    plane = noise(6, 5, dtype="i2")
+    hdus = [fits.ImageHDU(plane, name=name) for name in pictures + data]
+    fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(tmp_path / "a.fits")
+    path, notes = flipped(tmp_path / "a.fits")
+    expected = [plane[::-1]] * len(pictures) + [plane] * len(data)
+    np.testing.assert_equal([values for _, values in verified(path)[1:]], expected)
+    assert notes == [f"not denoised, as they are data: {', '.join(data)}"]
+
+
+def test_a_file_of_weights_is_not_smoothed(cli, noise):
+    fits.ImageHDU(noise(6, 5), name="WHT").writeto("a.fits")
+    assert "only data (WHT)" in cli("denoise a.fits -o b.fits", code=1).stderr
+
+
+@pytest.mark.parametrize(("byte", "value"), [(b"\t", "M nchen"), (b"\xfc", "M?nchen")])
+def test_a_forbidden_character_is_replaced_with_a_note(byte, value, noise, flipped, tmp_path):
+    fits.writeto(path := tmp_path / "a.fits", noise(6, 5), fits.Header({"OBSERVAT": "M_nchen"}))
+    path.write_bytes(path.read_bytes().replace(b"M_n", b"M" + byte + b"n"))
+    path, notes = flipped(path)
+    assert verified(path)[0][0]["OBSERVAT"] == value
+    assert notes == ["characters that FITS forbids were replaced in OBSERVAT"]
+
+
+def test_uncompressed_tiles_become_ones_that_cfitsio_reads(noise, flipped, tmp_path):
+    image = noise(16, 16, dtype="i2")
+    fits.CompImageHDU(image, compression_type="NOCOMPRESS").writeto(tmp_path / "a.fits")
+    path, notes = flipped(tmp_path / "a.fits")
+    header, table = verified(path, disable_image_compression=True)[1]
+    shuffled = np.frombuffer(gzip.decompress(table["COMPRESSED_DATA"][0].tobytes()), "u1")
+    np.testing.assert_array_equal(shuffled.reshape(2, -1).T.copy().view(">i2")[:, 0], image[-1])
+    assert (header["ZCMPTYPE"], notes) == ("GZIP_2", ["NOCOMPRESS was replaced by lossless GZIP_2"])

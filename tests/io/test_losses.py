@@ -57,14 +57,41 @@ def test_a_maker_note_moves_only_with_a_note(save, load, rewrite, photo):
     assert "maker note" in note and load(jpeg).getexif().get_ifd(34665)[37500] == MAKER_NOTE
 
 
-def test_a_gain_map_is_copied_and_stays_indexed(save, rewrite, photo, noise):
-    gain_map = save("JPEG", noise(6, 8), xmp=b'<x hdrgm:Version="1.0"/>')
-    source = multi_picture(save("JPEG", photo), gain_map, 0)
+@pytest.mark.parametrize(
+    ("shape", "xmp", "kind"),
+    [
+        ((24, 32, 3), b'<x hdrgm:Version="1.0"/>', 0),
+        ((24, 32, 3), b'<x xmlns:apdi="http://ns.apple.com/pixeldatainfo/1.0/">disparity</x>', 0),
+        ((24, 32, 3), b"", 0x050000),
+        ((6, 8), b"", 0),
+    ],
+)
+def test_a_map_is_copied_and_stays_indexed(shape, xmp, kind, save, rewrite, photo, noise):
+    data_map = save("JPEG", noise(*shape), xmp=xmp)
+    source = multi_picture(save("JPEG", photo), data_map, kind)
     assert len(read(source).stacks) == 1
     data, notes = rewrite(source)
     size, offset = struct.unpack_from("<II", data, data.index(b"MPF\0") + 4 + 26 + 20)
-    assert data[data.index(b"MPF\0") + 4 + offset :][:size] == gain_map and notes == []
-    assert rewrite(source, "png")[1] == ["not kept in PNG: gain maps and mattes"]
+    assert data[data.index(b"MPF\0") + 4 + offset :][:size] == data_map
+    assert notes == ["not denoised, as they are data: gain maps, depth maps or mattes"]
+    assert rewrite(source, "png")[1] == ["not kept in PNG: gain maps, depth maps or mattes"]
+
+
+@pytest.mark.parametrize("origin", [b"\xff\xd8", b"II*\0", b"OLYMP"])
+def test_a_maker_note_follows_its_preview(origin, save, load, rewrite, photo):
+    preview = save("JPEG", photo[::2, ::2])
+
+    def with_offset(offset):
+        exif = Image.Exif()
+        exif.endian = "<"
+        exif.get_ifd(34665)[37500] = b"OLYMP\0" + struct.pack("<HHII", 0x88, 4, 1, offset)
+        return save("JPEG", photo, exif=exif)
+
+    image = with_offset(0)
+    data, _ = rewrite(with_offset(len(image) - image.index(origin)) + preview)
+    offset = int.from_bytes(load(data).getexif().get_ifd(34665)[37500][-4:], "little")
+    assert len(data) != len(image) + len(preview)
+    assert data[data.index(origin) + offset :] == preview
 
 
 def test_an_mpf_preview_is_rewritten_or_named(save, rewrite, photo):

@@ -1,33 +1,21 @@
-"""CZI, LIF and ND2, which become OME-TIFF."""
+"""CZI and LIF, which become OME-TIFF."""
 
 import struct
-from contextlib import nullcontext
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import tifffile
 
 czi = pytest.importorskip("pylibCZIrw.czi")
-nd2 = pytest.importorskip("nd2")
 pytest.importorskip("liffile")
-
-
-def images_in(path):
-    """The axes, the pixels and OME's description of them, for each image."""
-    with tifffile.TiffFile(path) as tiff:
-        described = tifffile.xml2dict(tiff.ome_metadata)["OME"]["Image"]
-        described = described if isinstance(described, list) else [described]
-        pairs = zip(tiff.series, described, strict=True)
-        return [(series.axes, series.asarray(), image["Pixels"]) for series, image in pairs]
 
 
 def names_in(pixels):
     return [channel["Name"] for channel in pixels["Channel"]]
 
 
-def test_czi(cli, noise, check_guards):
+def test_czi(images_in, cli, noise, check_guards):
     scenes = noise(2, 2, 3, 40, 50, dtype="u2")
     with czi.create_czi("a.czi") as writer:
         for scene, c, z in np.ndindex(scenes.shape[:3]):
@@ -52,7 +40,7 @@ def test_czi_colour_is_not_left_as_bgr(cli, photo):
     np.testing.assert_array_equal(tifffile.imread("b.tif"), photo)
 
 
-def test_lif(cli, noise, check_guards):
+def test_lif(images_in, cli, noise, check_guards):
     volume = noise(3, 2, 40, 50)  # Z, C, Y, X
     channels = "".join(
         f'<ChannelDescription DataType="0" ChannelTag="0" Resolution="8" LUTName="{name}" '
@@ -83,21 +71,53 @@ def test_lif(cli, noise, check_guards):
     check_guards(Path("a.lif"), volume.size)
 
 
-def test_nd2_positions_become_images(cli, noise, monkeypatch):
-    """Nothing open writes ND2, so the library's file object is a stand-in."""
-    Path("a.nd2").write_bytes(b"\xda\xce\xbe\x0a" + bytes(100))
-    assert "damaged or unsupported ND2" in cli("denoise a.nd2 -o b.tif --sigma 0", code=1).stderr
-    data = noise(3, 2, 2, 6, 5, dtype="u2")
-    channels = [SimpleNamespace(channel=SimpleNamespace(name=name)) for name in ("5-FAM", "µ & co")]
-    file = SimpleNamespace(
-        sizes=dict(zip("TPCYX", data.shape, strict=True)),
-        asarray=lambda: data,
-        metadata=SimpleNamespace(channels=channels),
-        voxel_size=lambda: (0.16, 0.16, 1),
-        experiment=[],
+def write_czi(*tiles):
+    """Each tile is its pixels, its corner, its plane and its scene."""
+    with czi.create_czi("a.czi") as writer:
+        for pixels, corner, plane, scene in tiles:
+            writer.write(np.atleast_3d(pixels), corner, plane, scene=scene)
+        writer.write_metadata(scale_x=1e-7, scale_y=1e-7)
+
+
+def test_gaps_between_tiles_are_missing_pixels(cli):
+    tile = np.random.default_rng(0).normal(1000, 40, (16, 16)).astype("u2")
+    write_czi((tile, (-8, 0), {}, 0), (tile, (8, 16), {}, 0))
+    cli("denoise a.czi -o b.tif --sigma 400 -d nlm --preset fast")
+    result = tifffile.imread("b.tif")
+    assert not result[:16, 16:].any() and not result[16:, :16].any()
+    assert np.abs(result[:16, :16] - 1000.0).max() < 40
+
+
+def test_each_scene_has_its_own_planes(images_in, cli, noise):
+    planes = noise(6, 8, 9, dtype="u2")
+    places = [(0, 3), (0, 4), (0, 5), (0, 6), (2, 3), (2, 4)]
+    write_czi(
+        *((p, (20 * s, 0), {"Z": z, "C": 1}, s) for p, (s, z) in zip(planes, places, strict=True))
     )
-    monkeypatch.setattr(nd2, "ND2File", lambda path: nullcontext(file))
-    cli("denoise a.nd2 -o b.tif --sigma 0")
-    for (axes, pixels, ome), own in zip(images_in("b.tif"), data.swapaxes(0, 1), strict=True):
-        np.testing.assert_array_equal(pixels, own)
-        assert (axes, names_in(ome), ome["PhysicalSizeX"]) == ("TCYX", ["5-FAM", "µ & co"], 0.16)
+    cli("denoise a.czi -o b.tif --sigma 0")
+    np.testing.assert_equal([one[1] for one in images_in("b.tif")], [planes[:4], planes[4:]])
+    refusal = cli("denoise a.czi -o b.ome.zarr --sigma 0", code=1).stderr
+    assert "cannot hold its 2 images (Scene 0, Scene 2)" in refusal
+
+
+def test_channels_of_two_types_become_two_images(images_in, cli, noise):
+    colour, gray = noise(8, 9, 3), noise(8, 9, dtype="u2")
+    write_czi((colour, (0, 0), {"C": 0}, 0), (gray, (0, 0), {"C": 1}, 0))
+    cli("denoise a.czi -o b.tif --sigma 0")
+    np.testing.assert_equal([one[1] for one in images_in("b.tif")], [colour[..., ::-1], gray])
+
+
+def test_a_plane_that_was_not_recorded_is_named(cli, noise):
+    places = [{"C": 0, "Z": 0}, {"C": 0, "Z": 1}, {"C": 1, "Z": 1}]
+    write_czi(*((noise(8, 9), (0, 0), plane, 0) for plane in places))
+    assert "1 of its planes" in cli("denoise a.czi -o b.tif --sigma 0").stderr
+    assert tifffile.imread("b.tif").any(axis=(2, 3)).tolist() == [[True, True], [False, True]]
+
+
+def test_notes_name_only_what_the_input_had(cli, noise):
+    write_czi((noise(8, 9), (0, 0), {}, 0))
+    vendors = "a.czi: not kept: Zeiss's metadata, other than axes, pixel sizes and channel names"
+    pixel_sizes = "a.czi: not kept in PNG: the axes, pixel sizes and channel names"
+    for output, notes in (("b.ome.zarr", [vendors]), ("b.png", [vendors, pixel_sizes])):
+        lines = cli(f"denoise a.czi -o {output} --sigma 0").stderr.splitlines()
+        assert [line for line in lines if "not kept" in line] == notes

@@ -1,5 +1,8 @@
 """NIfTI and MRC."""
 
+import struct
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -65,3 +68,68 @@ def test_guards(noise, tmp_path, check_guards):
     mrcfile.write(tmp_path / "a.mrc", noise(20, 20, 20, dtype="i2"))
     check_guards(tmp_path / "a.nii.gz", 8000)
     check_guards(tmp_path / "a.mrc", 8000)
+
+
+@pytest.mark.parametrize(
+    ("intent", "name", "content"),
+    [
+        ("label", "b.nii.gz", "a label map"),
+        ("none", "sub-01_desc-brain_mask.nii", "a label map"),
+        ("displacement vector", "b.nii", "displacement vector"),
+    ],
+)
+def test_nifti_data_is_skipped_or_refused(intent, name, content, cli, noise):
+    Path("in").mkdir()
+    image = nibabel.Nifti1Image(noise(7, 6, 5), AFFINE)
+    image.to_filename("in/a.nii")
+    image.header.set_intent(intent)
+    image.to_filename(f"in/{name}")
+    cli("denoise in -o out --sigma 0")
+    assert [path.name for path in Path("out").glob("*.nii*")] == ["a.nii"]
+    assert content in cli(f"denoise in/{name} -o c.nii", code=1).stderr
+
+
+@pytest.mark.parametrize("shape", [(7, 1, 5), (1, 7, 5), (7, 1, 5, 2)])
+def test_one_upright_slice_is_one_picture(shape, noise, flipped, tmp_path):
+    nibabel.Nifti1Image(voxels := noise(*shape), AFFINE).to_filename(tmp_path / "a.nii")
+    assert read(tmp_path / "a.nii").stacks[0].shape[1:] == (5, 7, 1)
+    result = nibabel.load(flipped(tmp_path / "a.nii")[0]).get_fdata()
+    np.testing.assert_array_equal(result, voxels[:, :, ::-1])
+
+
+def test_sidecars_are_named(noise, flipped, tmp_path):
+    nibabel.Nifti1Image(noise(7, 6, 5), AFFINE).to_filename(tmp_path / "dwi.nii.gz")
+    for name in ("dwi.json", "dwi.bvec", "other.bval"):
+        (tmp_path / name).write_text("0")
+    notes = flipped(tmp_path / "dwi.nii.gz")[1]
+    assert notes == ["not copied, though they describe it: dwi.json, dwi.bvec"]
+
+
+def write_mrc(name, pixels, mode, end=b"MAP DA"):
+    """With a header that states the range, and `end` where the stamp is today."""
+    head = struct.pack(
+        "<4i48x3i2f", *pixels.shape[::-1], 1, mode, 1, 2, 3, pixels.min(), pixels.max()
+    )
+    Path(name).write_bytes((head.ljust(208, b"\0") + end).ljust(1024, b"\0") + pixels.tobytes())
+
+
+def test_mrc_bytes_are_unsigned_if_the_header_shows_it(cli):
+    write_mrc("a.mrc", np.random.default_rng(0).normal(128, 10, (24, 24)).astype("u1"), 0)
+    cli("denoise a.mrc -o b.mrc --sigma 10 -d nlm --preset fast")
+    result = np.fromfile("b.mrc", "u1", offset=1024)
+    assert 110 < result.min() <= result.max() < 145
+    assert np.fromfile("b.mrc", "<f4", 2, offset=76).tolist() == [result.min(), result.max()]
+
+
+def test_an_old_mrc_header_is_read_and_keeps_its_origin(cli, noise):
+    Path("in").mkdir()
+    write_mrc("in/a.st", pixels := noise(6, 5, dtype="i2"), 1, struct.pack("<3f", 30, 10, 20))
+    cli("denoise in -o out --sigma 0")
+    assert np.fromfile("out/a.st", "<f4", 3, offset=208).tolist() == [30, 10, 20]
+    np.testing.assert_array_equal(np.fromfile("out/a.st", "<i2", offset=1024), pixels.ravel())
+
+
+def test_4_bit_mrc_is_named(cli, noise):
+    write_mrc("a.mrc", noise(6, 6), 101)
+    error = cli("denoise a.mrc -o b.mrc", code=1).stderr
+    assert "4-bit MRC is not supported: convert it" in error and "damaged" not in error

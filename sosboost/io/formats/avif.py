@@ -1,67 +1,81 @@
 """AVIF. Pillow reads the metadata and codes animations; imagecodecs codes stills of any depth."""
 
-import struct
 from fractions import Fraction
 from typing import BinaryIO, NamedTuple
 
 import imagecodecs
 from PIL import Image
 
+from sosboost.compute.threads import current_jobs
 from sosboost.errors import ImageError
-from sosboost.io.formats import avif_items, ifd, pillow
+from sosboost.io.formats import av1, ifd, pillow
 from sosboost.io.formats.boxes import Box
+from sosboost.io.formats.heif_items import TRANSFORMS, Items
 from sosboost.io.picture import (
     DEFAULT_QUALITY,
+    ColourCodes,
+    Header,
     Metadata,
     Options,
     Page,
     Picture,
     Series,
-    check_pixels,
+    unsigned_type,
     without_single_sample,
 )
 
 _SPEED, _LOSSLESS, _IDENTITY = 8, 100, 0
-_COPIED = (b"pasp", b"clli", b"mdcv", b"cclv", b"amve", b"clap")
-_TWELVE_BITS = 0x20
+_COPIED = {b"pasp": "the pixel aspect ratio", b"clap": "its cropping"}
+_COPIED |= dict.fromkeys((b"clli", b"mdcv", b"cclv", b"amve"), "its HDR light levels")
+_DEEP, _TWELVE_BITS = 0x40, 0x20
 # EXIF's orientation as quarter turns to the left, and the axis to mirror on afterwards.
 _TURNS = {3: 2, 5: 1, 6: 3, 7: 3, 8: 1}
 _MIRRORS = {2: 1, 4: 0, 5: 0, 7: 0}
 
 
 class Layout(NamedTuple):
-    primaries: int = 1
-    transfer: int = 13  # sRGB
     properties: tuple[Box, ...] = ()
+    video: bytes = b""
 
 
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     data = file.read()
-    image = pillow.open_image(data, "AVIF")
-    frames = getattr(image, "n_frames", 1)
-    check_pixels(image.width * image.height * frames, max_pixels)
-    metadata, properties = pillow.metadata_in(image), avif_items.properties_in(data)
-    codes = next((body for _, body in properties if body.startswith(b"nclx")), None)
-    primaries, transfer, matrix = struct.unpack_from(">4x3H", codes) if codes else (2, 2, 2)
-    if not metadata.icc:
-        metadata.name_colour_codes(primaries, transfer)
-    decoded = imagecodecs.avif_decode(data)
-    series = Series.of(decoded.reshape(frames, image.height, image.width, -1))
-    if decoded.itemsize > 1:
-        flags = data[data.index(b"av1C") + 6]  # a grid has this only on its tiles
-        series.white = 2 ** (12 if flags & _TWELVE_BITS else 10) - 1
+    image, items = pillow.open_image(data, "AVIF"), Items(data)
+    frames, bits = getattr(image, "n_frames", 1), _depth_in(data, items)
+    shape = (frames, image.height, image.width, len(image.getbands()))
+    Header("avif", [(shape, unsigned_type(bits))], any_depth=True).check(max_pixels)
+    metadata, primary = pillow.metadata_in(image), items.primary
+    stated = items.colour_codes_of(primary)
+    codes = stated[:3] if stated else av1.colour_codes_in(items.start_of(items.coded(primary)))
+    metadata.colour_codes = ColourCodes(*codes[:2])
+    decoded = imagecodecs.avif_decode(data, numthreads=current_jobs())
+    series = Series.of(decoded.reshape(*shape[:3], -1))
+    series.white = 2 ** max(bits, 10) - 1 if decoded.itemsize > 1 else None
     for frame in range(frames) if frames > 1 else ():
         image.seek(frame)
         image.load()
         metadata.durations.append(Fraction(image.info["duration"], 1000))
-    links = avif_items.references_in(data)
-    lost = ["its gain map"] * (b"tmap" in links) + ["its thumbnail"] * (b"thmb" in links)
-    lost += ["its depth map"] * (b"auxl" in links and not series.alpha)
-    metadata.notes += [f"not kept: {', '.join(lost)}"] * bool(lost)
-    copied = tuple(box for box in properties if box[0] in _COPIED)
-    metadata.native += ["its cropping"] * any(kind == b"clap" for kind, _ in copied)
-    layout, lossy = Layout(primaries, transfer, copied), matrix != _IDENTITY
+    video = items.name_extras(metadata, written=[b"moov"] * (frames > 1))
+    metadata.lost += _other_images(items)
+    copied = tuple(box for box in items.properties_of(primary) if box[0] in _COPIED)
+    metadata.native += [_COPIED[kind] for kind, _ in copied]
+    layout, lossy = Layout(copied, video), codes[2] != _IDENTITY
     return Picture("avif", [series], metadata, layout, lossy, data, any_depth=True)
+
+
+def _depth_in(data: bytes, items: Items) -> int:
+    own = dict(items.properties_of(items.coded(items.primary))).get(b"av1C")
+    flags = own[2] if own else data[data.index(b"av1C") + 6]  # a sequence may have no items
+    return 12 if flags & _TWELVE_BITS else 10 if flags & _DEEP else 8
+
+
+def _other_images(items: Items) -> list[str]:
+    """libavif reads only the primary image and its alpha."""
+    parts = {one for kind, one, _ in items.links if kind in (b"auxl", b"thmb")}
+    parts |= {one for kind, _, to in items.links if kind == b"dimg" for one in to}
+    images = {item for item, kind in items.kinds.items() if kind in (b"av01", b"grid")}
+    names = ["its thumbnail"] * any(kind == b"thmb" for kind, _, _ in items.links)
+    return names + ["its other images"] * bool(images - parts - {items.primary})
 
 
 def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
@@ -71,22 +85,25 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
     notes = ["AVIF's compression can change alpha"] * bool(series.alpha and not lossless)
     if len(pages) > 1:
         return notes + _write_animation(pages, metadata, quality, target)
+    codes = metadata.colour_codes or ColourCodes()
     encoded = imagecodecs.avif_encode(
         without_single_sample(pages[0].pixels()),
         quality,
         speed=_SPEED,
         bitspersample=(series.white or 255).bit_length(),
         pixelformat="yuv444" if series.colour == "RGB" else None,
-        primaries=layout.primaries,
-        transfer=layout.transfer,
+        primaries=codes.primaries,
+        transfer=codes.transfer,
         numthreads=1,
     )
     (orientation, *_) = ifd.numbers(ifd.exif_tags(metadata.exif), ifd.ORIENTATION) or (1,)
     properties = [(b"colr", b"prof" + metadata.icc)] * bool(metadata.icc)
-    properties += sorted(layout.properties, key=lambda box: box[0] in avif_items.TRANSFORMS)
+    properties += sorted(layout.properties, key=lambda box: box[0] in TRANSFORMS)
     for kind, table in ((b"irot", _TURNS), (b"imir", _MIRRORS)):
         properties += [(kind, bytes([table[orientation]]))] if orientation in table else []
-    target.write(avif_items.with_metadata(bytes(encoded), properties, metadata.exif, metadata.xmp))
+    items = Items(bytes(encoded))
+    target.write(items.with_additions({items.primary: properties}, metadata.exif, metadata.xmp))
+    target.write(layout.video)
     return notes
 
 

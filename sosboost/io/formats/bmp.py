@@ -7,6 +7,7 @@ import numpy as np
 
 from sosboost.io.formats import pillow
 from sosboost.io.formats.ifd import read_exactly
+from sosboost.io.formats.refusals import unsupported
 from sosboost.io.picture import (
     METRES_PER_INCH,
     Metadata,
@@ -26,6 +27,7 @@ _UNCOMPRESSED, _BIT_FIELDS = 0, 3
 _BGRA_MASKS = (0xFF0000, 0xFF00, 0xFF, 0xFF000000)
 _SRGB, _EMBEDDED, _LINKED = b"BGRs", b"DEBM", b"KNIL"
 _PERCEPTUAL = 4
+_UNSUPPORTED = {4: "JPEG compression", 5: "PNG compression", 6: "alpha bit fields"}
 _BGRA = [2, 1, 0, 3]
 
 
@@ -43,6 +45,8 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     if size == _CORE_SIZE:
         width, height, bits, x, y = (*struct.unpack_from("<4xHHxxH", info), 0, 0)
     check_pixels(width * abs(height), max_pixels)
+    if size != _CORE_SIZE and (feature := _UNSUPPORTED.get(compression, "64 bits" * (bits == 64))):
+        raise unsupported(f"BMP with {feature}", "convert it to PNG")
     metadata = Metadata()
     if x > 0 and y > 0:
         metadata.resolution = (x * METRES_PER_INCH, y * METRES_PER_INCH)
@@ -54,7 +58,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
         has_alpha = _looks_like_alpha(stored[..., 3])
         pixels = np.take(stored, _BGRA[: 3 + has_alpha], axis=-1)
         if not has_alpha and stored[..., 3].any():
-            metadata.notes.append("not kept: stray values in the unused byte of its pixels")
+            metadata.lost.append("stray values in the unused byte of its pixels")
     else:
         file.seek(0)
         image = pillow.open_image(file.read(), "BMP")
@@ -82,7 +86,7 @@ def _read_colour_space(file: BinaryIO, info: bytes, metadata: Metadata) -> Layou
     if space.startswith(_EMBEDDED):
         metadata.icc = read_exactly(file, _FILE_HEADER.size + offset, size)
     elif space.startswith(_LINKED):
-        metadata.notes.append("not kept: the link to a colour profile in another file")
+        metadata.lost.append("the link to a colour profile in another file")
         return Layout()
     elif not any(space[:4]) and any(space[4:]):
         metadata.native.append("the BMP's primaries and gamma")

@@ -3,62 +3,122 @@
 import re
 from collections.abc import Iterator
 from io import BytesIO
+from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import OpenEXR
 
-from sosboost.errors import ImageError
-from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_pixels
+from sosboost.io.formats.intensities import intensities_among
+from sosboost.io.formats.on_disk import opened, shareable
+from sosboost.io.formats.refusals import no_picture, unsupported
+from sosboost.io.isolation import isolated
+from sosboost.io.picture import REC_709, Header, Metadata, Options, Page, Picture, Series
 
 _LOSSY = re.compile(r"B44|DWA|PXR24|LJ2K")
 _FLAT = (OpenEXR.scanlineimage, OpenEXR.tiledimage)
-# Depth, geometry and identifiers have no noise, and smoothing would break them.
-_DATA = re.compile(
-    r"(^|\.)(A|[ZUVW]|ZBack|N|P|uv)(\.|$)|(?i:crypto|depth|normal|position|vector|motion|index)"
-)
+_DATA = "depth, normals or other data"
+_COLOUR = re.compile(r"[RGBYrgb]|[RB]Y|red|green|blue")
+_ALPHA_OR_AXIS = re.compile(r"A[RGB]?|[aXxyz]")
 _STRUCTURE = {"channels", "compression", "dataWindow", "displayWindow", "lineOrder", "type", "name"}
 _STRUCTURE |= {"pixelAspectRatio", "screenWindowCenter", "screenWindowWidth", "tiles", "chunkCount"}
+_STRUCTURE |= {"chromaticities"}
+
+Key = tuple[int, str]  # a part, and the name of one of its channels
 
 
 class Layout(NamedTuple):
-    parts: list[Any]
+    file: bytes  # The library's attributes cannot be pickled, so the writer reads them again.
     groups: list[tuple[int, list[str]]]  # the part and the channels of each page
 
 
+def _colour_channels(headers: list[dict[str, Any]]) -> list[Key]:
+    names = {}
+    for at, header in enumerate(headers):
+        own = [channel.name for channel in header["channels"]]
+        for name in own:
+            *layers, last = name.split(".")
+            of_a_vector = last == "Y" and ".".join([*layers, "X"]) in own
+            if not (of_a_vector or _ALPHA_OR_AXIS.fullmatch(last)):
+                layers += [] if _COLOUR.fullmatch(last) else [last]
+                names[at, name] = [header.get("name", ""), *layers]
+    return intensities_among(names)
+
+
+def _headers_in(file: BinaryIO) -> list[dict[str, Any]]:
+    return [part.header for part in OpenEXR.File(file, header_only=True).parts]
+
+
+def _opened(data: bytes) -> Any:
+    return OpenEXR.File(BytesIO(data), separate_channels=True)
+
+
+def content_if_no_picture(file: BinaryIO) -> str:
+    return isolated(_content_of, shareable(file))
+
+
+def _content_of(source: Path | bytes) -> str:
+    with opened(source) as file:
+        headers = _headers_in(file)
+    return "" if _colour_channels(headers) or not headers else _DATA
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
-    headers = [part.header for part in OpenEXR.File(file, header_only=True).parts]
-    sizes = (np.subtract(*header["dataWindow"][::-1], dtype=np.int64) + 1 for header in headers)
-    check_pixels(sum(int(size.prod()) for size in sizes), max_pixels)
+    headers = _headers_in(file)
+    colours = _colour_channels(headers)
+    if headers and not colours:
+        raise no_picture(_DATA)
+    _header_of(headers, colours).check(max_pixels)
     if any(header["type"] not in _FLAT for header in headers):
-        raise ImageError("deep images are not supported: flatten it first")
+        raise unsupported("a deep image", "flatten it first")
     file.seek(0)
-    parts = OpenEXR.File(file, separate_channels=True).parts
+    data = file.read()
+    parts = _opened(data).parts
     if len(parts) < len(headers):  # the library skips a part that it cannot read
         raise ValueError("part of its pixel data is missing")
-    groups = [(at, names) for at, part in enumerate(parts) for names in _groups_in(part.channels)]
+    groups = [
+        (at, names)
+        for at, part in enumerate(parts)
+        for names in _groups_in(part.channels, [name for own, name in colours if own == at])
+    ]
     if not groups:
-        raise ImageError("it has no colour channel, only depth or other data")
+        raise no_picture(_DATA)
     series = []
     for position, (at, names) in enumerate(groups):
         pixels = np.dstack([parts[at].channels[name].pixels for name in names])[np.newaxis]
         series.append(Series.of(pixels))
         series[-1].positions, series[-1].premultiplied = [position], bool(series[-1].alpha)
-        for name in names:
-            parts[at].channels[name].pixels = np.empty((0, 0), pixels.dtype)  # only to free it
     used = {(at, name) for at, names in groups for name in names}
-    copied = [n for at, part in enumerate(parts) for n in part.channels if (at, n) not in used]
-    metadata = Metadata(native=[f"the EXR channel {name}" for name in copied])
-    metadata.native += [f"the EXR attribute {key}" for key in headers[0] if key not in _STRUCTURE]
-    metadata.notes += [f"not denoised, as they are data: {', '.join(copied)}"] * bool(copied)
-    return Picture("exr", series, metadata, Layout(parts, groups))
-
-
-def _groups_in(channels: dict[str, Any]) -> Iterator[list[str]]:
-    """RGB with its alpha where a layer has them, and every other colour channel alone."""
-    left = [
-        n for n, one in channels.items() if one.pixels.dtype.kind == "f" and not _DATA.search(n)
+    copied = [
+        (at, n) for at, part in enumerate(parts) for n in part.channels if (at, n) not in used
     ]
+    metadata = Metadata(data=[_label(headers, key, used) for key in copied])
+    metadata.native += [f"the EXR attribute {key}" for key in headers[0] if key not in _STRUCTURE]
+    tilings = (header["tiles"].mode for header in headers if "tiles" in header)
+    metadata.lost += ["its mipmap levels"] * any(mode != OpenEXR.ONE_LEVEL for mode in tilings)
+    metadata.linear = tuple(map(float, headers[0].get("chromaticities", REC_709)))
+    return Picture("exr", series, metadata, Layout(data, groups))
+
+
+def _header_of(headers: list[dict[str, Any]], colours: list[Key]) -> Header:
+    """The library tells a channel's type only with its pixels, so all count as 32-bit floats."""
+    shapes = []
+    for at, header in enumerate(headers):
+        width, height = map(int, np.subtract(*header["dataWindow"][::-1], dtype=np.int64) + 1)
+        layers, singles = divmod(sum(part == at for part, _ in colours), 3)
+        shapes += [(1, height, width, samples) for samples in [3] * layers + [1] * singles or [1]]
+    return Header("exr", [(shape, "f4") for shape in shapes])
+
+
+def _label(headers: list[dict[str, Any]], channel: Key, used: set[Key]) -> str:
+    """A channel's name, or that of its part if all of the part is data."""
+    at, name = channel
+    return name if any(own == at for own, _ in used) else headers[at].get("name", name)
+
+
+def _groups_in(channels: dict[str, Any], colours: list[str]) -> Iterator[list[str]]:
+    """RGB with its alpha where a layer has them, and every other colour channel alone."""
+    left = [name for name in colours if channels[name].pixels.dtype.kind == "f"]
     for layer in [name[:-1] for name in left if name.split(".")[-1] == "R"]:
         names = [layer + letter for letter in "RGBA" if layer + letter in channels]
         kinds = {(channels[n].pixels.shape, channels[n].pixels.dtype) for n in names[:3]}
@@ -76,40 +136,25 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
             pixels = np.dstack([pixels[..., :-1] * pixels[..., -1:], pixels[..., -1]])
         names = ("Y", "YA", "RGB", "RGBA")[pixels.shape[-1] - 1]
         planes = {name: pixels[..., at].copy() for at, name in enumerate(names)}
-        file = OpenEXR.File({"compression": OpenEXR.ZIP_COMPRESSION}, planes)
-        return _save(file, target, [])
-    new, notes, parts = dict[tuple[int, str], np.ndarray](), list[str](), []
-    for page, (at, own) in zip(pages, picture.layout.groups, strict=True):
-        new |= {(at, name): plane for name, plane in zip(own, page.pixels().T, strict=True)}
-    for at, part in enumerate(picture.layout.parts):
-        header = _header_for(part.header, notes)
-        width, height = np.subtract(*header["dataWindow"][::-1]) + 1
-        channels = {}
-        for name, old in part.channels.items():
-            plane = new[at, name].T if (at, name) in new else old.pixels
-            # The library wants each array in full size, with subsampled values at its start.
-            full = np.resize(plane, (height, width))
-            channels[name] = OpenEXR.Channel(name, full, old.xSampling, old.ySampling, old.pLinear)
-        parts.append(OpenEXR.Part(header, channels, header.get("name", "")))
-    return _save(OpenEXR.File(parts), target, notes)
+        OpenEXR.File({"compression": OpenEXR.ZIP_COMPRESSION}, planes).write(target)
+        return []
+    file, notes = _opened(picture.layout.file), list[str]()
+    for page, (at, names) in zip(pages, picture.layout.groups, strict=True):
+        pixels = page.pixels()
+        for sample, name in enumerate(names):
+            file.parts[at].channels[name].pixels = pixels[..., sample].copy()
+    for part in file.parts:
+        notes += _make_lossless_and_flat(part.header)
+    file.write(target)
+    return notes
 
 
-def _header_for(old: dict[str, Any], notes: list[str]) -> dict[str, Any]:
-    header = {key: value for key, value in old.items() if key not in ("channels", "chunkCount")}
-    if _LOSSY.match(name := header["compression"].name):
+def _make_lossless_and_flat(header: dict[str, Any]) -> list[str]:
+    notes = []
+    header.pop("chunkCount", None)
+    if _LOSSY.match(name := header["compression"].name.removesuffix("_COMPRESSION")):
         header["compression"] = OpenEXR.ZIP_COMPRESSION
-        notes.append(
-            f"{name.removesuffix('_COMPRESSION')} compression was replaced by lossless ZIP"
-        )
-    if "tiles" in header and header["tiles"].mode != OpenEXR.ONE_LEVEL:
-        tiles = header["tiles"] = OpenEXR.TileDescription()
-        tiles.xSize, tiles.ySize = old["tiles"].xSize, old["tiles"].ySize
-        notes.append("not kept: its mipmap levels")
-    return header
-
-
-def _save(file: Any, target: BinaryIO, notes: list[str]) -> list[str]:
-    buffer = BytesIO()  # the library would hide a full disk behind an error of its own
-    file.write(buffer)
-    target.write(buffer.getbuffer())
+        notes.append(f"{name} compression was replaced by lossless ZIP")
+    if "tiles" in header:
+        header["tiles"].mode = OpenEXR.ONE_LEVEL
     return notes

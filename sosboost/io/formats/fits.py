@@ -1,6 +1,5 @@
-"""FITS, through astropy. Each image HDU is one stack; all other HDUs are copied."""
+"""FITS, through astropy. Each HDU that holds a picture is one stack; all others are copied."""
 
-import re
 import warnings
 from io import BytesIO
 from math import prod
@@ -9,7 +8,8 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from sosboost.errors import ImageError
+from sosboost.io.formats.intensities import intensities_among
+from sosboost.io.formats.refusals import no_picture
 from sosboost.io.formats.scaling import Scaling
 from sosboost.io.picture import Header, Metadata, Options, Page, Picture, Series
 
@@ -18,11 +18,10 @@ warnings.filterwarnings("ignore", module=r"astropy\.")
 
 _BLOCK = 2880
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-# Flags, errors and weights describe the picture, and smoothing them would make them false.
-_ANCILLARY = re.compile(
-    r"(.*[_.-])?(DQ|QUAL(ITY)?|FLAGS?|MASK|BPM|ERR(ORS?)?|UNCERT(AINTY)?|I?VAR(IANCE)?|STAT|"
-    r"SIGMA|RMS|WHT|WEIGHTS?|CON|CTX|SAMP|TIME|AREA|SEG|WAVELENGTH|WCSDVARR|D2IMARR)([_.-].*)?"
-)
+_CARD = 80
+_NAMING_KEYS = ("HDUCLAS2", "EXTTYPE")  # where ESO and Rubin say what an HDU holds
+# The standard allows only printable ASCII in a header, and astropy writes nothing else.
+_PRINTABLE = bytes(32 if code < 32 else code if code < 127 else ord("?") for code in range(256))
 
 
 class Unit(NamedTuple):
@@ -42,21 +41,38 @@ def _is_image(hdu: Any) -> bool:
     return bool(hdu.is_image and len(hdu.shape) >= 2 and prod(hdu.shape))
 
 
-def holds_no_picture(file: BinaryIO) -> bool:
-    return not any(map(_is_image, _open(file)))
+def _pictures_in(hdus: fits.HDUList) -> list[int]:
+    names = {
+        at: [*(str(hdu.header.get(key, "")) for key in _NAMING_KEYS), hdu.name.upper()]
+        for at, hdu in enumerate(hdus)
+        if _is_image(hdu)
+    }
+    return intensities_among(names)
+
+
+def content_if_no_picture(file: BinaryIO) -> str:
+    return _other_content(_open(file))
+
+
+def _other_content(hdus: fits.HDUList) -> str:
+    if _pictures_in(hdus):
+        return ""
+    arrays = ", ".join(dict.fromkeys(hdu.name for hdu in filter(_is_image, hdus)))
+    return f"data ({arrays})" if arrays else "tables, spectra or headers"
 
 
 def read(file: BinaryIO, max_pixels: int) -> Picture:
-    if declared := list(map(_declared, filter(_is_image, _open(file)))):
-        Header("fits", declared).check(max_pixels)
+    hdus = _open(file)
+    if content := _other_content(hdus):
+        raise no_picture(content)
+    chosen = _pictures_in(hdus)
+    Header("fits", [_declared(hdus[at]) for at in chosen]).check(max_pixels)
     file.seek(0)
-    data = file.read()
+    data, mended = _with_printable_headers(file.read())
     hdus, plain = _open(BytesIO(data)), _open(BytesIO(data), disable_image_compression=True)
-    images = list(filter(_is_image, hdus))
-    if not images:
-        raise ImageError("it holds no image, only tables or headers")
-    chosen = [hdu for hdu in images if not _ANCILLARY.fullmatch(hdu.name.upper())] or images
     metadata = Metadata(native=["the FITS headers"])
+    if mended:
+        metadata.notes.append(f"characters that FITS forbids were replaced in {', '.join(mended)}")
     units, series, end = list[Unit](), list[Series](), 0
     for hdu, stored in zip(hdus, plain, strict=True):
         start, size = stored.fileinfo()["datLoc"], stored.fileinfo()["datSpan"]
@@ -65,9 +81,12 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
             raise ValueError("it ends too early")
         if stored.verify_datasum() == 0:
             metadata.notes.append(f"the data of HDU {len(units)} did not match its checksum")
-        if hdu not in chosen:
+        if len(units) not in chosen:
             units.append(Unit(stored.header, data=data[start:end].ljust(size, b"\0")))
-            metadata.native += [f"the HDU {hdu.name or len(units) - 1}"] * bool(size)
+            if _is_image(hdu):
+                metadata.data.append(hdu.name or f"HDU {len(units) - 1}")
+            elif size:
+                metadata.native.append(f"the HDU {hdu.name or len(units) - 1}")
             continue
         header = hdu.header.copy()
         scaling = _scaling_in(header)
@@ -75,14 +94,27 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
         first = sum(len(one.pixels) for one in series)
         positions = range(first, first + len(pixels))
         series.append(Series(pixels, "gray", positions=positions, no_data=scaling.no_data))
+        series[-1].grid = hdu.shape[:-2]
         units.append(Unit(header, scaling, tiling=_tiling_of(hdu)))
     if data.startswith(b"XTENSION"[: max(len(data) - end, 1)], end):
         raise ValueError("it ends too early")
     metadata.note_trailing(data[end:])
-    if spared := dict.fromkeys(hdu.name for hdu in images if hdu not in chosen):
-        metadata.notes.append(f"not denoised, as they describe the picture: {', '.join(spared)}")
     scaled = any(unit.scaling and unit.scaling.is_fractional for unit in units)
     return Picture("fits", series, metadata, units, is_photo=False, scaled=scaled)
+
+
+def _with_printable_headers(data: bytes) -> tuple[bytes, list[str]]:
+    """The file with a space for each tab and ? for other such bytes, and the cards that changed."""
+    keywords = []
+    for hdu in _open(BytesIO(data), disable_image_compression=True):
+        start, end = hdu.fileinfo()["hdrLoc"], hdu.fileinfo()["datLoc"]
+        header, mended = data[start:end], data[start:end].translate(_PRINTABLE)
+        if mended != header:
+            data = data[:start] + mended + data[end:]
+            cards = (slice(at, at + _CARD) for at in range(0, len(header), _CARD))
+            changed = (mended[card] for card in cards if mended[card] != header[card])
+            keywords += [card[:8].decode().strip() for card in changed]
+    return data, [keyword for keyword in dict.fromkeys(keywords) if keyword not in ("", "END")]
 
 
 def _declared(hdu: Any) -> tuple[tuple[int, ...], np.dtype]:
@@ -153,8 +185,10 @@ def _compress(
     header: fits.Header, stored: np.ndarray, tiling: dict[str, Any], notes: list[str]
 ) -> tuple[fits.Header, bytes]:
     """The header and the data of the table that holds an image's tiles, without loss."""
-    if stored.dtype.kind == "f" and not tiling["compression_type"].startswith("GZIP"):
-        notes.append(f"{tiling['compression_type']} was replaced by GZIP_2, which keeps floats")
+    method = tiling["compression_type"]
+    # Other methods quantise floats, and astropy puts uncompressed tiles where CFITSIO finds none.
+    if method == "NOCOMPRESS" or (stored.dtype.kind == "f" and not method.startswith("GZIP")):
+        notes.append(f"{method} was replaced by lossless GZIP_2")
         tiling = tiling | {"compression_type": "GZIP_2"}
     shape = [header[f"NAXIS{axis}"] for axis in range(header["NAXIS"], 0, -1)]
     exact = {"quantize_level": 0} if stored.dtype.kind == "f" else {}

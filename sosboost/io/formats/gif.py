@@ -59,7 +59,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     blocks = [block for block in blocks if not block.startswith(_CREDENTIALS)]
     extensions = [b for b in blocks if b[:1] == _EXTENSION and not b.startswith(_CONTROL)]
     metadata = _metadata_in(blocks)
-    metadata.notes += [f"not kept: {CREDENTIALS}"] * signed
+    metadata.lost += [CREDENTIALS] * signed
     metadata.note_trailing(data[end:])
     samples = [0] if pillow.is_gray(pixels) and not metadata.icc else [0, 1, 2]
     samples += [3] * any((frame[..., 3] < 255).any() for frame in pixels)

@@ -7,8 +7,9 @@ from typing import BinaryIO, NamedTuple
 import imagecodecs
 import numpy as np
 
-from sosboost.io.formats import jpeg_segments
+from sosboost.io.formats import jpeg_segments, maker_note
 from sosboost.io.formats.jpeg_segments import END, START, Frame, Segment
+from sosboost.io.formats.refusals import unsupported
 from sosboost.io.picture import (
     CREDENTIALS,
     DEFAULT_QUALITY,
@@ -26,8 +27,13 @@ from sosboost.io.picture import (
 
 _COLOURS: dict[int, Colour] = {1: "gray", 3: "RGB", 4: "CMYK"}
 _LOSSLESS = 0xC3
-_THUMBNAIL_CLASS = 1
-_GAIN_MAP = re.compile(rb"hdrgm:|HDRGainMap|urn:iso:std:iso:ts:21496|urn:com:apple:photo")
+_THUMBNAIL, _UNDEFINED, _GAIN_MAP = 1, 0, 5  # the classes of a multi-picture file's images
+_MARKED_AS_DATA = re.compile(
+    rb"hdrgm:|HDRGainMap|urn:iso:std:iso:ts:21496|urn:com:apple:photo|apple\.com/(pixeldata|depth)"
+)
+_DATA = "gain maps, depth maps or mattes"
+_UNSUPPORTED = dict.fromkeys((0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF), "hierarchical JPEG")
+_UNSUPPORTED |= {0xCB: "lossless JPEG with arithmetic coding", 0xF7: "JPEG-LS"}
 
 
 class Part(NamedTuple):
@@ -41,40 +47,59 @@ class Part(NamedTuple):
 class Layout(NamedTuple):
     parts: list[Part]
     trailer: bytes = b""  # such as the video of a motion photo
+    places: tuple[int, int] = (0, 0)  # of the EXIF and the trailer in the input
 
 
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     data = file.read()
-    _header_of(jpeg_segments.frame_of(data, 0)).check(max_pixels)
-    previews, notes = _locate_images(data)
-    frames = [jpeg_segments.frame_of(data, start) for start in previews]
+    first = jpeg_segments.frame_of(data, 0)
+    _check_supported(first)
+    _header_of(first).check(max_pixels)
+    classes, notes = _locate_images(data)
+    frames = [jpeg_segments.frame_of(data, start) for start in classes]
     check_pixels(sum(frame.height * frame.width for frame in frames), max_pixels)
-    parts, series, last = [], list[Series](), 0
-    for (start, preview), frame in zip(previews.items(), frames, strict=True):
+    parts, series, lost, last = [], list[Series](), [], 0
+    for (start, kind), frame in zip(classes.items(), frames, strict=True):
         *inner, (end, _) = jpeg_segments.split(data, start)
         if between := data[last:start].strip(b"\0\xff"):
-            notes.append(f"not kept: {len(between):,} bytes between its images")
+            lost.append(f"{len(between):,} bytes between its images")
         stream, last = data[start:end], max(last, end + len(END))
         jpeg_segments.check_scans([segment for _, segment in inner], frame)
         kept = [s for _, s in inner if s.is_metadata and not s.is_adobe]
         if signed := jpeg_segments.credentials_in(kept):
             kept = [s for s in kept if s not in signed]
-            notes.append(f"not kept: {CREDENTIALS}")
-        kept = [s for s in kept if len(previews) > 1 or not s.is_index]
-        if start and any(_GAIN_MAP.search(segment.data) for segment in kept):
+            lost.append(CREDENTIALS)
+        kept = [s for s in kept if len(classes) > 1 or not s.is_index]
+        if start and not _is_photo(kind, frame, first, kept):
             parts.append(Part([], auxiliary=stream + END))
             continue
         parts.append(Part(kept, frame.marker == _LOSSLESS))
         pixels = _decode(stream, frame)[np.newaxis]
         white = None if frame.bits == pixels.itemsize * 8 else 2**frame.bits - 1
-        colour = _COLOURS[frame.components]
+        colour, preview = _COLOURS[frame.components], kind == _THUMBNAIL
         series.append(Series(pixels, colour, (), [len(series)], white, preview=preview))
     metadata = jpeg_segments.metadata_in(parts[0].segments)
-    metadata.notes = notes
-    metadata.native += ["gain maps and mattes"] * (len(series) < len(parts))
+    metadata.notes, metadata.lost = notes, lost
+    metadata.data += [_DATA] * (len(series) < len(parts))
     metadata.native += ["the data after the image"] * bool(data[last:].strip(b"\0\xff\r\n"))
-    layout = Layout(parts, data[last:])
+    layout = Layout(parts, data[last:], (jpeg_segments.exif_start(data), last))
     return Picture("jpeg", series, metadata, layout, not parts[0].lossless, encoded=data)
+
+
+def _check_supported(frame: Frame) -> None:
+    if feature := _UNSUPPORTED.get(frame.marker):
+        raise unsupported(feature)
+    if frame.components == 2:
+        raise unsupported("JPEG with two channels")
+    if frame.width and not frame.height:
+        raise unsupported("JPEG that states its height after its pixels")
+
+
+def _is_photo(kind: int, frame: Frame, first: Frame, segments: list[Segment]) -> bool:
+    """Whether a later image is a picture. One of no stated class must be shaped like the first."""
+    if kind == _GAIN_MAP or any(_MARKED_AS_DATA.search(segment.data) for segment in segments):
+        return False
+    return kind != _UNDEFINED or _header_of(frame) == _header_of(first)
 
 
 def _header_of(frame: Frame) -> Header:
@@ -82,20 +107,17 @@ def _header_of(frame: Frame) -> Header:
     return Header("jpeg", [(shape, unsigned_type(frame.bits))], _COLOURS.get(frame.components))
 
 
-def _locate_images(data: bytes) -> tuple[dict[int, bool], list[str]]:
-    """Whether the image at each offset is a preview, and notes."""
+def _locate_images(data: bytes) -> tuple[dict[int, int], list[str]]:
+    """The class of the image at each offset, and notes."""
     try:
         index = jpeg_segments.index_in(data)
     except (ValueError, struct.error):
-        return {0: False}, ["its index of further images is damaged, and was dropped"]
+        return {0: _UNDEFINED}, ["its index of further images is damaged, and was dropped"]
     if index is None:
-        return {0: False}, []
-    others = {
-        index.origin + offset: kind >> 16 & 0xFF == _THUMBNAIL_CLASS
-        for kind, _, offset, _ in index.entries[1:]
-    }
+        return {0: _UNDEFINED}, []
+    others = {index.origin + offset: kind >> 16 & 0xFF for kind, _, offset, _ in index.entries[1:]}
     if len(others) == len(index.entries) - 1 and all(data.startswith(START, at) for at in others):
-        return {0: False} | others, []
+        return {0: _UNDEFINED} | others, []
     *_, (end, _) = jpeg_segments.split(data)
     # Editors keep the index as it was, whether they drop the other images or move them.
     moved, start = list[int](), data.find(START + b"\xff", end)
@@ -104,10 +126,10 @@ def _locate_images(data: bytes) -> tuple[dict[int, bool], list[str]]:
         *_, (end, _) = jpeg_segments.split(data, start)
         start = data.find(START + b"\xff", end)
     if not moved:
-        return {0: False}, ["its index of further images was dropped, as the file holds none"]
+        return {0: _UNDEFINED}, ["its index of further images was dropped, as the file holds none"]
     if len(moved) < len(index.entries) - 1:
         raise ValueError("it holds fewer images than it declares")
-    return {0: False} | dict(zip(moved, others.values(), strict=True)), []
+    return {0: _UNDEFINED} | dict(zip(moved, others.values(), strict=True)), []
 
 
 def _decode(stream: bytes, frame: Frame) -> np.ndarray:
@@ -139,7 +161,11 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
         part.auxiliary or _encode(next(remaining), part, options.quality or DEFAULT_QUALITY)
         for part in layout.parts
     ]
-    target.writelines([jpeg_segments.with_updated_index(images), *images[1:], layout.trailer])
+    images[0] = jpeg_segments.with_updated_index(images)
+    if layout.trailer:
+        start = sum(map(len, images))
+        images[0] = maker_note.pointing_into(layout.trailer, images[0], layout.places, start)
+    target.writelines([*images, layout.trailer])
     return notes
 
 

@@ -13,7 +13,7 @@ from sosboost.io.picture import Metadata, decode_text
 START, END = b"\xff\xd8", b"\xff\xd9"
 _APP0, _APP1, _APP2, _APP13, _APP14, _COMMENT, _SCAN = 0xE0, 0xE1, 0xE2, 0xED, 0xEE, 0xFE, 0xDA
 _APP11, _PROGRESSIVE = 0xEB, (0xC2, 0xCA)
-_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC} | {0xF7}  # the last is JPEG-LS
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd7\xff]")
 _JFIF, _EXIF, _ICC, _INDEX = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"MPF\0"
 _XMP = b"http://ns.adobe.com/xap/1.0/\0"
@@ -67,6 +67,16 @@ def frame_of(data: bytes, start: int) -> Frame:
         if segment.marker in _FRAMES:
             return Frame(segment.marker, *struct.unpack_from(">BHHB", segment.data))
     raise ValueError("it holds no image")
+
+
+def exif_start(data: bytes) -> int:
+    """The offset of the TIFF header in the first image's EXIF; 0 if there is none."""
+    for offset, segment in split(data):
+        if segment.marker == _APP1 and segment.data.startswith(_EXIF):
+            return offset + 4 + len(_EXIF)
+        if segment.marker == _SCAN:
+            break
+    return 0
 
 
 def check_scans(segments: list[Segment], frame: Frame) -> None:

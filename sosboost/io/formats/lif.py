@@ -7,7 +7,8 @@ import liffile
 import numpy as np
 
 from sosboost.io.formats import ome
-from sosboost.io.picture import Picture, check_pixels
+from sosboost.io.formats.refusals import no_picture
+from sosboost.io.picture import Header, Picture
 
 _WAVELENGTHS = ("λ", "Λ")  # of emission and of excitation
 _CHANNELS = "Data/Image/ImageDescription/Channels/ChannelDescription"  # named for their colour
@@ -18,16 +19,21 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     with liffile.LifFile(file) as source:
         images = [image for image in source.images if _is_picture(image)]
         others = [image.name for image in source.images if not _is_picture(image)]
-        count = sum(prod(image.shape) // image.sizes.get("S", 1) for image in images)
-        check_pixels(count, max_pixels)
+        if others and not images:
+            raise no_picture("lifetimes, spectra or other data")
+        Header("tiff", list(map(_declared, images))).check(max_pixels)
         picture = ome.picture_of(list(map(_scan_of, images)), "Leica", max_pixels)
-    if others:
-        picture.metadata.notes.append(f"not kept, as they are no pictures: {', '.join(others)}")
+    picture.metadata.lost += [f"{name} (no picture)" for name in others]
     return picture
 
 
 def _is_picture(image: Any) -> bool:
     return "X" in image.sizes and len(image.sizes) > 1 and not image.is_flim
+
+
+def _declared(image: Any) -> tuple[tuple[int, ...], np.dtype]:
+    frame = [image.sizes.get(axis, 1) for axis in "YXS"]
+    return (prod(image.shape) // prod(frame), *frame), image.dtype
 
 
 def _scan_of(image: Any) -> ome.Scan:

@@ -12,12 +12,18 @@ from mrcfile.mrcobject import MrcObject
 
 from sosboost.compute.frames import stored_in
 from sosboost.errors import ImageError
-from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_pixels
+from sosboost.io.formats.refusals import unsupported
+from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_pixels, plane_first
 
 warnings.filterwarnings("ignore", module=r"mrcfile\.")  # about old headers that it can read
 
 _HEADER_SIZE = 1024
 _IMOD_STAMP, _IMOD_PLACE = 1146047817, 152  # followed by flags, of which 1 means signed bytes
+_UNSUPPORTED_MODES = {
+    3: ("MRC with complex integers", "save the magnitude, or each part, as floats"),
+    16: ("MRC in RGB", "convert it to TIFF with IMOD's mrc2tif"),
+    101: ("4-bit MRC", "convert it to bytes with IMOD's newstack -mode 0"),
+}
 
 
 class Layout(NamedTuple):
@@ -29,7 +35,10 @@ class Layout(NamedTuple):
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     head = BytesIO(file.read(_HEADER_SIZE))  # a copy, as the interpreter writes back to it
     header = MrcInterpreter(head, permissive=True, header_only=True).header.copy()
-    shape, dtype = (int(header.nz), int(header.ny), int(header.nx)), _type_in(header)
+    if feature := _UNSUPPORTED_MODES.get(int(header.mode)):
+        raise unsupported(*feature)
+    shape = plane_first([int(header.nx), int(header.ny), int(header.nz)])[::-1]
+    dtype = _type_in(header)
     if dtype.kind == "c":
         raise ImageError("its samples are complex: save the magnitude, or each part, as floats")
     check_pixels(prod(shape[1:]) if min(shape) > 0 else 0, max_pixels)
@@ -50,7 +59,9 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
 
 def _type_in(header: Any) -> np.dtype:
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_PLACE)
-    if header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1:
+    # The standard says that bytes are signed, but many programs write them unsigned.
+    unsigned = not flags & 1 if stamp == _IMOD_STAMP else 0 <= header.dmin <= header.dmax > 127
+    if header.mode == 0 and unsigned:
         return np.dtype(np.uint8)
     return utils.data_dtype_from_header(header)
 
@@ -75,7 +86,8 @@ def _update_statistics(header: Any, pages: list[Page]) -> None:
         [(p.min(), p.max(), p.mean(), p.var()) for p in planes]
     )
     header.dmin, header.dmax, header.dmean = low.min(), high.max(), mean.mean()
-    header.rms = sqrt(variance.mean() + mean.var())
+    if bytes(header.map).startswith(b"MAP"):  # An older header has its origin in this place.
+        header.rms = sqrt(variance.mean() + mean.var())
 
 
 def _plain_layout(pages: list[Page]) -> Layout:

@@ -1,5 +1,6 @@
 """NIfTI-1 and NIfTI-2 in one file. nibabel reads the header; it and its extensions are copied."""
 
+import re
 from io import SEEK_END
 from math import prod
 from typing import Any, BinaryIO, NamedTuple
@@ -9,10 +10,13 @@ import numpy as np
 
 from sosboost.compute.frames import mapped, stored_in
 from sosboost.errors import ImageError
+from sosboost.io.formats.refusals import no_picture
 from sosboost.io.formats.scaling import Scaling
-from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_pixels
+from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_pixels, plane_first
 
 _NO_EXTENSIONS = bytes(4)
+_INTENSITIES, _LABELS = (0, 1001, 2001), (1002, 1003)  # the first are none, estimate, time series
+_BIDS_LABELS = re.compile(r"sub-\w+_[^/\\]*(?<=_)(dseg|probseg|mask)\.nii(\.gz)?$")
 
 
 class Layout(NamedTuple):
@@ -21,15 +25,33 @@ class Layout(NamedTuple):
     scaling: Scaling
 
 
-def read(file: BinaryIO, max_pixels: int) -> Picture:
+def _header_in(file: BinaryIO) -> Any:
     kind = nibabel.Nifti2Header if file.read(7).endswith(b"n+2") else nibabel.Nifti1Header
     file.seek(0)
-    header = kind(file.read(kind.sizeof_hdr), check=False)
+    return kind(file.read(kind.sizeof_hdr), check=False)
+
+
+def content_if_no_picture(file: BinaryIO) -> str:
+    """Labels, statistics and displacements are told by the intent code, or by a BIDS name."""
+    header = _header_in(file)
+    file.seek(0)
+    if (code := int(header["intent_code"])) in _LABELS:
+        return "a label map"
+    if code not in _INTENSITIES:
+        return f"data of the intent '{header.get_intent()[0]}'"
+    return "a label map" if _BIDS_LABELS.search(str(getattr(file, "name", ""))) else ""
+
+
+def read(file: BinaryIO, max_pixels: int) -> Picture:
+    if content := content_if_no_picture(file):
+        raise no_picture(content)
+    header = _header_in(file)
     shape, dtype = header.get_data_shape(), header.get_data_dtype()
     if len(shape) < 2 or (dtype.kind not in "iuf" and not dtype.names):
         raise ImageError(f"an array of {dtype} and shape {shape} is no image of real numbers")
+    shape = plane_first(shape)
     check_pixels(prod(shape[:2]) if min(shape) > 0 else 0, max_pixels)
-    extensions = file.read(max(header.get_data_offset() - kind.sizeof_hdr, len(_NO_EXTENSIONS)))
+    extensions = file.read(max(header.get_data_offset() - file.tell(), len(_NO_EXTENSIONS)))
     start = file.tell()
     end = start + prod(shape) * dtype.itemsize
     if file.seek(0, SEEK_END) < end:

@@ -11,6 +11,7 @@ from PIL import Image
 from sosboost.errors import ImageError
 from sosboost.io.formats import pillow
 from sosboost.io.formats.on_disk import path_of
+from sosboost.io.formats.refusals import unsupported
 from sosboost.io.picture import (
     Metadata,
     Options,
@@ -40,7 +41,9 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     else:
         data = file.read()
         if data.startswith(b"\x01\xda") and data[3] == 2:
-            raise ImageError("16-bit SGI would be read in 8 bits: convert it to TIFF")
+            raise unsupported("16-bit SGI")
+        if data.startswith(b"8BPS") and (data[5] != 1 or data[23] > 8):
+            raise unsupported("Photoshop with over 8 bits, or as PSB,", "save it as TIFF")
         image = pillow.open_image(data, *_READ.split())
         format = str(image.format).lower() if image.format in _WRITTEN else "tiff"
         icc, series = image.info.get("icc_profile") or b"", _read_with_pillow(image, max_pixels)

@@ -13,6 +13,7 @@ import numpy as np
 
 from sosboost.io.formats import png_chunks
 from sosboost.io.formats.png_chunks import Chunk
+from sosboost.io.formats.refusals import unsupported
 from sosboost.io.picture import (
     CREDENTIALS,
     Header,
@@ -29,6 +30,7 @@ from sosboost.io.picture import (
 
 _COMPRESSION_LEVEL = 4
 _PALETTE = 3
+_RESAVE = "save it as a plain PNG in the program that made it"
 _SAMPLES = {0: 1, 2: 3, _PALETTE: 3, 4: 2, 6: 4}  # of each colour type
 _IMAGE_DATA = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"acTL", b"fcTL", b"fdAT")
 _APPLE_INDEX = b"iDOT"  # of the old compressed data
@@ -87,9 +89,9 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     kept = list(_ancillary(chunks, single))
     metadata = png_chunks.metadata_in(kept)
     unsafe = [kind for kind in single if kind != _APPLE_INDEX and _is_unsafe_to_copy(kind)]
-    metadata.notes += [f"not kept: {_name_of_unsafe(kind)}" for kind in unsafe]
+    metadata.lost += map(_name_of_unsafe, unsafe)
     if extra := file.tell() - sum(map(len, png_chunks.serialise(chunks))):
-        metadata.notes.append(f"not kept: {extra:,} bytes after the image")
+        metadata.lost.append(f"{extra:,} bytes after the image")
     if b"acTL" in single:
         metadata.durations, metadata.plays = [frame.duration for frame in frames], plays
     poster = len(frames) > 1 and frames[0].control is None
@@ -98,7 +100,9 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
 
 def _header_of(file: BinaryIO) -> Header:
     """Going by the chunks before the pixels. Their checksums are tested later."""
-    width, height = struct.unpack(">16xII", file.read(24))
+    first, width, height = struct.unpack(">12x4sII", file.read(24))
+    if first == b"CgBI":
+        raise unsupported("Apple's CgBI variant of PNG", "export it from Preview as a plain PNG")
     depth, colour_type, *_ = file.read(9).ljust(2, b"\0")
     frames, samples = 1, _SAMPLES.get(colour_type, 1)
     while len(head := file.read(12)) == 12 and head[4:8] != b"IDAT":
@@ -187,7 +191,7 @@ def _ancillary(chunks: list[Chunk], single: dict[bytes, bytes]) -> Iterator[Chun
     depth, colour_type = single[b"IHDR"][8:10]
     for kind, view in chunks:
         if kind[:1].isupper() and kind not in _IMAGE_DATA:
-            raise ValueError(f"it needs the unknown chunk {kind.decode('latin-1')!r}")
+            raise unsupported(f"the critical chunk {kind.decode('latin-1')!r}", _RESAVE)
         if kind in _IMAGE_DATA or _is_unsafe_to_copy(kind):
             continue
         data = bytes(view)

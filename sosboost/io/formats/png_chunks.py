@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from sosboost.io.picture import METRES_PER_INCH, Metadata, decode_text
+from sosboost.io.picture import METRES_PER_INCH, ColourCodes, Metadata, decode_text
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _XMP_KEYWORD = "XML:com.adobe.xmp"
@@ -66,6 +66,8 @@ def metadata_in(chunks: Iterable[Chunk]) -> Metadata:
 def _collect(metadata: Metadata, kind: bytes, data: bytes) -> bool:
     if kind == b"iCCP":
         metadata.icc = _inflate(data.partition(b"\0")[2][1:])
+    elif kind == b"cICP":
+        metadata.colour_codes = ColourCodes(data[0], data[1])
     elif kind == b"eXIf":
         metadata.exif = data.removeprefix(b"Exif\0\0")
     elif kind == b"pHYs" and data[8] == 1:

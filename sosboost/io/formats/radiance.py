@@ -7,7 +7,7 @@ import imagecodecs
 import numpy as np
 
 from sosboost.errors import ImageError
-from sosboost.io.picture import Header, Options, Page, Picture, Series
+from sosboost.io.picture import REC_709, Header, Options, Page, Picture, Series
 
 _HEADER = re.compile(rb"(.*?\n\n)-Y (\d+) \+X (\d+)\n", re.DOTALL)
 _PLAIN = b"#?RADIANCE\nFORMAT=32-bit_rle_rgbe\n\n"
@@ -21,6 +21,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     Header("radiance", [((1, int(header[2]), int(header[3]), 3), "f4")]).check(max_pixels)
     pixels = imagecodecs.rgbe_decode(_PLAIN + data[header.end(1) :])
     picture = Picture("radiance", [Series.of(pixels[np.newaxis])], layout=header[1], encoded=data)
+    picture.metadata.linear = REC_709
     picture.metadata.native += ["its header (exposure and primaries)"] * (header[1] != _PLAIN)
     return picture
 

@@ -1,5 +1,6 @@
 """Samples that a file stores as numbers to be scaled: value = slope * stored + intercept."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class Scaling(NamedTuple):
         return values
 
     def stored(self, values: np.ndarray) -> np.ndarray:
-        if not self.is_fractional:
+        if not self.is_fractional and (values.dtype.kind != "f" or self.dtype.kind == "f"):
             return (_flip_sign(values) if self._flips_sign else values).astype(self.dtype)
         exact = (values.astype(np.float64) - self.intercept) / self.slope
         if self.blank is None:
@@ -64,6 +65,19 @@ class Scaling(NamedTuple):
         keep_off(stored, exact, self.blank)
         stored[np.isnan(exact)] = self.blank
         return stored.astype(self.dtype)
+
+
+def common_scale(
+    dtype: np.dtype, rescales: Sequence[tuple[float, float]]
+) -> tuple[tuple[float, float], list[Scaling]]:
+    """The steepest of these slopes and intercepts, and what puts each frame's values in its units.
+
+    If all are the same, no frame needs a scaling.
+    """
+    slope, intercept = common = max(rescales, key=lambda rescale: abs(rescale[0]))
+    if len(set(rescales)) == 1:
+        return common, []
+    return common, [Scaling(dtype, own / slope, (at - intercept) / slope) for own, at in rescales]
 
 
 def _flip_sign(pixels: np.ndarray) -> np.ndarray:

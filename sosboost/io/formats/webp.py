@@ -62,8 +62,8 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
         native=[f"the WebP chunk {decode_text(kind)}" for kind, _ in unknown],
     )
     inner = {kind for frame in frames for kind, _ in _split(frame[_FRAME_HEADER:])}
-    metadata.notes += [f"not kept: {CREDENTIALS}"] * (b"C2PA" in single)
-    metadata.notes += ["not kept: unknown chunks inside its frames"] * bool(inner - {*_BITSTREAM})
+    metadata.lost += [CREDENTIALS] * (b"C2PA" in single)
+    metadata.lost += ["unknown chunks inside its frames"] * bool(inner - {*_BITSTREAM})
     metadata.note_trailing(data[end:])
     lossy = b"VP8 " in single or b"VP8 " in inner
     layout = Layout(animation[:4], unknown)

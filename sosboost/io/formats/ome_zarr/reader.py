@@ -12,6 +12,7 @@ import zarr
 
 from sosboost.compute.frames import Frames
 from sosboost.errors import ImageError
+from sosboost.io.formats.refusals import no_picture
 from sosboost.io.picture import Calibration, Metadata, Picture, Series, check_pixels
 
 # Zarr warns of files such as OME-XML, which is copied.
@@ -36,7 +37,14 @@ def ome_part(attributes: dict[str, Any]) -> dict[str, Any]:
     return attributes.get("ome", attributes)
 
 
+def content_if_no_picture(root: Path) -> str:
+    attributes = zarr.open_group(root, mode="r", use_consolidated=False).attrs.asdict()
+    return "a label map" if "image-label" in ome_part(attributes) else ""
+
+
 def read(root: Path, max_pixels: int) -> Picture:
+    if content := content_if_no_picture(root):
+        raise no_picture(content)
     series, pyramids, calibrations = list[Series](), list[Pyramid](), list[Calibration]()
     for group in _image_groups(zarr.open_group(root, mode="r", use_consolidated=False)):
         attributes = ome_part(group.attrs.asdict())
@@ -60,7 +68,12 @@ def read(root: Path, max_pixels: int) -> Picture:
         one.positions, first = range(first, first + len(one.pixels)), first + len(one.pixels)
     if not series:
         raise ImageError("it holds no OME multiscale image")
-    metadata = Metadata(native=["OME-Zarr's own attributes, pyramid levels and labels"])
+    metadata = Metadata(native=["OME-Zarr's own attributes"])
+    metadata.native += ["pyramid levels"] * any(len(one.levels) > 1 for one in pyramids)
+    labels = (root / one.group / "labels" for one in pyramids)
+    metadata.data += ["labels"] * any(
+        f.is_dir() and any(map(Path.is_dir, f.iterdir())) for f in labels
+    )
     metadata.calibration = calibrations[0] if len(pyramids) == 1 else None
     return Picture("zarr", series, metadata, Layout(root, pyramids), is_photo=False)
 

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
+from copy import deepcopy
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,11 @@ from sosboost.errors import ImageError
 from sosboost.io.formats.ome_zarr import levels
 from sosboost.io.formats.ome_zarr.reader import Layout, Pyramid, ome_part
 from sosboost.io.formats.tiff.tags import with_ome_type
-from sosboost.io.picture import Calibration, Options, Page, Picture
+from sosboost.io.picture import Calibration, Options, Page, Picture, Series
 
 _METADATA_FILES = (".zarray", ".zattrs", "zarr.json")
 _CHUNK_SIDE, _SMALLEST_LEVEL = 1024, 256
+_METHOD = "local_mean"  # as ome-zarr-py calls it
 _AXIS_TYPES = {"T": "time", "C": "channel"}
 
 Channel = tuple[list[Page], int]
@@ -35,14 +37,50 @@ def write(picture: Picture, pages: list[Page], target: Path, options: Options) -
     if picture.layout:
         pyramids = picture.layout.pyramids
         _copy_all_but_pixels(picture.layout, target)
+        changed = _name_the_method(target, pyramids)
+        notes = ["its smaller levels were rebuilt by local means, not by its own method"] * changed
         if picture.retyped_by is not None:
             _retype(target, pyramids, pages[0].series.pixels.dtype, picture.retyped_by)
+        restated = changed or picture.retyped_by is not None
+        if restated and zarr.open_group(target, mode="r").metadata.consolidated_metadata:
+            zarr.consolidate_metadata(target)
     else:
+        channels, notes = [(_time_first(own), sample) for own, sample in channels], []
         pyramids = [_create(target, channels, picture.metadata.calibration or Calibration({}, []))]
     remaining = iter(channels)
     for pyramid in pyramids:
         _fill(target, pyramid, remaining)
-    return []
+    return notes
+
+
+def _long_axes(series: Series) -> list[tuple[str, int]]:
+    return [
+        (axis, n) for axis, n in zip(series.axes or "QQQQQQ", series.grid, strict=False) if n > 1
+    ]
+
+
+def _time_first(pages: list[Page]) -> list[Page]:
+    """OME-Zarr has time before depth."""
+    grid = _long_axes(pages[0].series)
+    if [axis for axis, _ in grid] != ["Z", "T"]:
+        return pages
+    return [pages[at] for at in np.arange(len(pages)).reshape(grid[0][1], -1).T.flat]
+
+
+def _name_the_method(root: Path, pyramids: list[Pyramid]) -> bool:
+    """Correct what the attributes say of how the levels were made; return whether they changed."""
+    changed = False
+    for pyramid in (one for one in pyramids if len(one.levels) > 1):
+        group = zarr.open_group(root / pyramid.group, mode="r+", use_consolidated=False)
+        attributes = deepcopy(group.attrs.asdict())
+        for multiscale in ome_part(attributes)["multiscales"]:
+            if multiscale.keys() & {"type", "metadata"} and multiscale.get("type") != _METHOD:
+                multiscale["type"] = _METHOD
+                multiscale.pop("metadata", None)
+        if attributes != group.attrs.asdict():
+            group.attrs.put(attributes)
+            changed = True
+    return changed
 
 
 def _fill(root: Path, pyramid: Pyramid, remaining: Iterator[Channel]) -> None:
@@ -84,8 +122,6 @@ def _retype(root: Path, pyramids: list[Pyramid], dtype: np.dtype, factor: float)
         group.attrs.put(attributes)
     for xml in root.glob("OME/*.ome.xml"):
         xml.write_bytes(with_ome_type(xml.read_bytes(), dtype))
-    if zarr.open_group(root, mode="r").metadata.consolidated_metadata:
-        zarr.consolidate_metadata(root)
 
 
 def _recreate(path: Path, dtype: np.dtype) -> None:
@@ -112,13 +148,11 @@ def _create(root: Path, channels: list[Channel], calibration: Calibration) -> Py
     count, height, width, _ = series.pixels.shape
     if any(len(pages) != count for pages, _ in channels):
         raise ImageError("its series differ in length: keep its format")
-    grid = [
-        (axis, n) for axis, n in zip(series.axes or "QQQQQQ", series.grid, strict=False) if n > 1
-    ]
+    grid = _long_axes(series)
     named = "".join(axis for axis, _ in grid)
-    if named == "ZT" or len(named) > 2:
-        raise ImageError(f"OME-Zarr cannot hold its axes {named} in that order: keep its format")
-    times = grid[0][1] if len(grid) == 2 or named == "T" else 1
+    if len(named) > 2:
+        raise ImageError(f"OME-Zarr cannot hold its axes {named}: keep its format")
+    times = grid[named == "ZT"][1] if len(grid) == 2 or named == "T" else 1
     lengths = {"T": times, "C": len(channels), "Z": count // times, "Y": height, "X": width}
     lengths = {axis: n for axis, n in lengths.items() if n > 1 or axis in "YX"}
     steps = {axis: calibration.steps.get(axis, (1.0, "")) for axis in lengths}

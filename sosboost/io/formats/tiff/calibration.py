@@ -29,6 +29,15 @@ def calibration_in(tiff: TiffFile) -> Calibration | None:
     return None
 
 
+def images_in(tiff: TiffFile) -> list[str]:
+    """The names of the images of an OME-TIFF that has several."""
+    with suppress(ElementTree.ParseError, ValueError):
+        if tiff.pages.first.is_ome:
+            images = ElementTree.fromstring(tiff.pages.first.description).findall("{*}Image")
+            return [one.get("Name") or one.get("ID", "") for one in images] * (len(images) > 1)
+    return []
+
+
 def _from_ome(xml: str) -> Calibration | None:
     images = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
     if len(images) != 1:

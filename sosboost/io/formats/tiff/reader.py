@@ -16,7 +16,7 @@ from sosboost.io.formats import ifd
 from sosboost.io.formats.tiff import samples
 from sosboost.io.formats.tiff import tags as tiff_tags
 from sosboost.io.formats.tiff.axes import Axes, axes_of
-from sosboost.io.formats.tiff.calibration import calibration_in
+from sosboost.io.formats.tiff.calibration import calibration_in, images_in
 from sosboost.io.formats.tiff.decoding import ignore_idle_predictor
 from sosboost.io.formats.tiff.layout import Directory
 from sosboost.io.formats.tiff.placement import Survey, layout_of, place_of
@@ -54,7 +54,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
         all_tags = [tag for entry in entries for tag in entry.tags]
         survey = Survey(dialect, all_tags, tracked.spans, pages, axes)
         layout, fixed = layout_of(file, survey, directories)
-        calibration = calibration_in(tiff)
+        calibration, images = calibration_in(tiff), images_in(tiff)
     _apply_masks(series)
     # An overview often lacks the tag of the page that it is made from.
     for one in series:
@@ -65,7 +65,9 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     )
     metadata = _metadata_of(all_tags, directories, series)
     metadata.native += fixed
-    metadata.calibration = calibration
+    metadata.calibration, metadata.images = calibration, images
+    if calibration and tiff_tags.STACK in metadata.native:
+        metadata.native[metadata.native.index(tiff_tags.STACK)] = "the rest of its description"
     return Picture("tiff", series, metadata, layout, is_photo=is_photo)
 
 
@@ -206,5 +208,5 @@ def _metadata_of(
     if any(tag not in tags for one in directories for tag in one.tags if tag.code != 297):
         metadata.native.append("the tags of later pages")
     stale = sorted(tiff_tags.STALE.keys() & {tag.code for tag in all_tags})
-    metadata.notes += [f"not kept: {tiff_tags.STALE[code]}" for code in stale]
+    metadata.lost += [tiff_tags.STALE[code] for code in stale]
     return metadata

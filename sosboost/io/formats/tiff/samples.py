@@ -1,10 +1,11 @@
 """What the samples of one TIFF page mean, and their values with palettes and depths expanded."""
 
 import numpy as np
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, PREDICTOR, TiffPage
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, PREDICTOR, TIFF, TiffPage
 
 from sosboost.errors import ImageError
 from sosboost.io.formats import ifd
+from sosboost.io.formats.refusals import unsupported
 from sosboost.io.formats.tiff import tags as tiff_tags
 from sosboost.io.formats.tiff.layout import LOSSLESS_CODECS, Directory
 from sosboost.io.picture import Colour, Series
@@ -22,6 +23,9 @@ _COLOURS: dict[tuple[int, int], Colour] = {
 def check_supported(page: TiffPage) -> None:
     if page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW):
         raise ImageError("camera raw data is not supported: develop it to 16-bit TIFF")
+    if page.compression not in TIFF.DECOMPRESSORS:
+        name = getattr(page.compression, "name", page.compression)
+        raise unsupported(f"the TIFF compression {name}", "save it with Deflate or LZW")
     if page.dtype is None or page.dtype.kind not in "biuf":
         raise ImageError("its samples are not real numbers of a known type: convert them to floats")
     if not isinstance(page.bitspersample, int):

@@ -28,6 +28,7 @@ STALE = {
     37724: "Photoshop's layers, which would hide the denoised picture",
     52545: CREDENTIALS,
 }
+STACK = "the stack's description (axes and pixel sizes)"
 
 _SOFTWARE, _XMP, _ICC, _MAKER_NOTE = 305, 700, 34675, 37500
 _CAMERA = {271, 272, ORIENTATION, 306, ifd.EXIF, ifd.GPS}
@@ -53,7 +54,7 @@ def metadata_in(tags: list[Tag]) -> Metadata:
             metadata.xmp = tag.data.rstrip(b"\0")
         elif tag.code == ifd.DESCRIPTION and _STACK_DESCRIPTION.match(tag.data):
             if not re.fullmatch(rb'\{"shape": [^"]*', tag.data):
-                metadata.native.append("the stack's description (axes and pixel sizes)")
+                metadata.native.append(STACK)
         elif tag.code in _KEYWORDS:
             if text := decode_text(tag.data):
                 metadata.text.append((_KEYWORDS[tag.code], text))

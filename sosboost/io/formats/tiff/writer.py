@@ -102,6 +102,8 @@ def plain_layout(pages: list[Page], metadata: Metadata) -> Layout:
         directories.append(directory)
     if metadata.calibration and (xml := ome_description(pages, metadata.calibration)):
         directories[0].tags = [*tags, Tag(ifd.DESCRIPTION, ifd.ASCII, xml + b"\0")]
+    elif metadata.calibration:
+        notes.append("not kept, as OME-TIFF has no such axes or type: the axes and pixel sizes")
     return Layout(ifd.Dialect(), directories, notes)
 
 
