@@ -6,7 +6,7 @@ from io import BytesIO
 import imagecodecs
 import numpy as np
 import pytest
-from PIL import Image, PngImagePlugin
+from PIL import Image, ImageCms, PngImagePlugin
 
 from sosboost.io.formats import jxl_header
 from sosboost.io.formats.heif_items import Items
@@ -161,3 +161,16 @@ def test_signed_jpeg_2000_keeps_its_depth(noise, rewrite):
     data, _ = rewrite(bytes(imagecodecs.jpeg2k_encode(pixels, codecformat="jp2", bitspersample=12)))
     assert data[data.index(b"ihdr") + 14] == data[data.index(b"\xff\x4f\xff\x51") + 42] == 0x80 + 11
     np.testing.assert_array_equal(imagecodecs.jpeg2k_decode(data), pixels[::-1])
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB"])
+def test_a_photo_in_floats_is_not_passed_off_as_linear(mode, cli, photo):
+    Image.fromarray(photo).convert(mode).save("a.png")
+    cli("denoise a.png -o b.jxl --sigma 0 --dtype float32")
+    profile = ImageCms.ImageCmsProfile(BytesIO(pyjpegxl.probe_file("b.jxl").icc))
+    gray = Image.new(mode, (1, 1), "#767676")
+    shown = ImageCms.profileToProfile(
+        gray, profile, ImageCms.createProfile("sRGB"), outputMode="RGB"
+    )
+    assert shown.getpixel((0, 0)) == pytest.approx((118,) * 3, abs=1)
+    assert "not made linear" in cli("denoise a.png -o b.exr --sigma 0 --dtype float32").stderr

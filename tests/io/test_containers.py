@@ -156,3 +156,29 @@ def test_damage_gives_a_result_or_one_line(format, data):
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
     assert peak < MOST_BYTES
+
+
+@pytest.mark.parametrize(
+    ("compression", "before", "huge"),
+    [
+        ("jpeg", b"\xff\xc0\0\x0b\x08", b"\xf0\0" * 2),
+        ("png", b"IHDR", b"\0\0\xf0\0" * 2),
+        ("jpeg2000", b"\xff\x51\0\x29\0\0", b"\0\0\xf0\0" * 2),
+    ],
+)
+def test_a_tiff_strip_cannot_ask_for_more_memory_than_its_page(compression, before, huge):
+    tifffile.imwrite(file := BytesIO(), np.zeros((40, 40), np.uint8), compression=compression)
+    start, _, rest = file.getvalue().partition(before)
+    with pytest.raises(ImageError, match="far larger than its tags say"):
+        read(start + before + huge + rest[len(huge) :])
+
+
+def test_a_tiff_tile_cannot_be_huge_for_a_tiny_page():
+    tifffile.imwrite(
+        file := BytesIO(), np.zeros((16, 16), np.uint8), tile=(16, 16), compression="lzw"
+    )
+    file.seek(0)
+    with tifffile.TiffFile(file) as tiff:
+        tiff.pages.first.tags["TileLength"].overwrite(1 << 24)
+    with pytest.raises(ImageError, match="tiles are far larger"):
+        read(file.getvalue())

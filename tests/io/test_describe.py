@@ -1,11 +1,14 @@
 """What a header tells before any pixel is decoded."""
 
+from pathlib import Path
+
 import imagecodecs
 import pytest
 from PIL import Image
 
 from sosboost.errors import ImageError
 from sosboost.io.files import describe, read
+from sosboost.io.formats.table import TABLE, format_of_suffix
 
 
 def outline(picture):
@@ -51,3 +54,12 @@ def test_a_gif_tells_only_its_number_of_pixels(photo, save, tmp_path):
 def test_a_dry_run_counts_depth_and_channels(cli, noise):
     imagecodecs.imwrite("a.png", noise(300, 300, 3, dtype="u2"))
     assert "540 kB" in cli("denoise a.png -o b.png --sigma 0 --dry-run").output
+
+
+@pytest.mark.parametrize("suffix", ["fits", "avif", "heic", "jxl", "jp2"])
+def test_special_formats_are_described_too(suffix, cli, noise):
+    if not TABLE[format_of_suffix(path := Path(f"b.{suffix}"))].is_installed:
+        pytest.skip("its library is not installed")
+    Image.fromarray(noise(16, 18, dtype="u1" if suffix in ("avif", "heic") else "u2")).save("a.png")
+    cli(f"denoise a.png -o {path} --sigma 0")
+    assert outline(describe(path)) == outline(read(path))

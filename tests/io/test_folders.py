@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import tifffile
 from PIL import Image
 
 
@@ -52,3 +53,11 @@ def test_references(cli, photo):
         Image.fromarray(photo).save(name)
     Image.fromarray(photo[:5]).save("clean/a.tga")
     assert "no reference in clean" in cli("denoise in --reference clean --sigma 0").stderr
+
+
+def test_a_map_of_classes_is_not_smoothed(cli, noise):
+    geo = [(34735, "H", 4, (1, 1, 0, 0))]
+    tifffile.imwrite("in/b.tif", noise(6, 5), colormap=noise(3, 256, dtype="u2"), extratags=geo)
+    cli("denoise in -o out --sigma 0")
+    assert outputs() == ["a.png"]
+    assert "only a map of classes" in cli("denoise in/b.tif -o c.tif", code=1).stderr

@@ -27,7 +27,7 @@ from sosboost.io.picture import (
 _SPEED, _LOSSLESS, _IDENTITY = 8, 100, 0
 _COPIED = {b"pasp": "the pixel aspect ratio", b"clap": "its cropping"}
 _COPIED |= dict.fromkeys((b"clli", b"mdcv", b"cclv", b"amve"), "its HDR light levels")
-_DEEP, _TWELVE_BITS = 0x40, 0x20
+_DEEP, _TWELVE_BITS, _GRAY = 0x40, 0x20, 0x10
 # EXIF's orientation as quarter turns to the left, and the axis to mirror on afterwards.
 _TURNS = {3: 2, 5: 1, 6: 3, 7: 3, 8: 1}
 _MIRRORS = {2: 1, 4: 0, 5: 0, 7: 0}
@@ -41,8 +41,10 @@ class Layout(NamedTuple):
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     data = file.read()
     image, items = pillow.open_image(data, "AVIF"), Items(data)
-    frames, bits = getattr(image, "n_frames", 1), _depth_in(data, items)
-    shape = (frames, image.height, image.width, len(image.getbands()))
+    frames, flags = getattr(image, "n_frames", 1), _flags_in(data, items)
+    bits = 12 if flags & _TWELVE_BITS else 10 if flags & _DEEP else 8
+    samples = (1 if flags & _GRAY else 3) + ("A" in image.getbands())
+    shape = (frames, image.height, image.width, samples)
     Header("avif", [(shape, unsigned_type(bits))], any_depth=True).check(max_pixels)
     metadata, primary = pillow.metadata_in(image), items.primary
     stated = items.colour_codes_of(primary)
@@ -63,10 +65,9 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     return Picture("avif", [series], metadata, layout, lossy, data, any_depth=True)
 
 
-def _depth_in(data: bytes, items: Items) -> int:
+def _flags_in(data: bytes, items: Items) -> int:
     own = dict(items.properties_of(items.coded(items.primary))).get(b"av1C")
-    flags = own[2] if own else data[data.index(b"av1C") + 6]  # a sequence may have no items
-    return 12 if flags & _TWELVE_BITS else 10 if flags & _DEEP else 8
+    return own[2] if own else data[data.index(b"av1C") + 6]  # a sequence may have no items
 
 
 def _other_images(items: Items) -> list[str]:

@@ -24,7 +24,7 @@ _DNG_VERSION = 50706
 _SENSOR_PHOTOMETRICS = {32803, 34892}  # colour filter array, linear raw
 # These need not have a signature.
 _TRUSTED_SUFFIX = ("dicom", "mrc", "raw", "tga", "pcx", "other")
-_MAY_HOLD_NO_PICTURE = ("fits", "dicom", "nifti", "exr", "zarr")
+_MAY_HOLD_NO_PICTURE = ("fits", "dicom", "nifti", "exr", "zarr", "tiff")
 
 
 def module_for(format: str) -> ModuleType:

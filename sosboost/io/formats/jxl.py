@@ -67,8 +67,9 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     if dict(found).keys() & {b"Exif", b"xml "} and not (probed.exif and probed.xmp):
         probed, _ = pyjpegxl.decode_to_numpy(data)  # these boxes can follow the pixels
     metadata = _metadata_of(probed)
-    if head.transfer in (16, 18):
-        metadata.colour_codes = ColourCodes(2, head.transfer)
+    if head.transfer in (16, 18):  # HDR, whose codes libjxl repeats in the profile that it makes
+        primaries = metadata.icc.partition(b"cicp\0\0\0\0")[2] or b"\2"
+        metadata.colour_codes = ColourCodes(primaries[0], head.transfer)
     elif head.transfer is None and head.xyb:  # libjxl cannot decode to a profile by itself
         metadata.lost.append("its own ICC profile (colours were converted to sRGB)")
         if decoded.dtype.kind == "u" and len(series.pixels) == 1:
@@ -103,15 +104,21 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
     (orientation, *_) = ifd.numbers(ifd.exif_tags(metadata.exif), ifd.ORIENTATION) or (1,)
     turns, mirror = _UPRIGHT.get(orientation, (0, 0))  # viewers ignore the EXIF of a JPEG XL
     pixels = np.ascontiguousarray(np.rot90(pixels, turns)[:, :: -1 if mirror else 1])
-    lossy = options.quality is not None
-    if lossy and not _suits_lossy_coding(picture, pixels.dtype):
+    lossy, like = options.quality is not None, picture.layout
+    # libjxl takes floats for linear light, which those made from a photo's integers are not.
+    still_srgb = (
+        pixels.dtype.kind == "f" and picture.is_photo and picture.retyped_by not in (None, 1)
+    )
+    if still_srgb and not (like or metadata.icc):
+        like = jxl_header.srgb(gray=series.colour == "gray")
+    if lossy and (still_srgb or not _suits_lossy_coding(picture, pixels.dtype)):
         lossy = False
         notes.append("written without loss, as --quality would change its colour space")
     if series.white:
         pixels = cast(pixels * (np.iinfo(pixels.dtype).max / series.white), pixels.dtype)
         notes.append(f"its {series.white.bit_length()} bits were spread over {pixels.itemsize * 8}")
     encoded = _boxes_in(_encode(pixels, options.quality if lossy else None))
-    like = None if lossy else picture.layout
+    like = None if lossy else like
     stated = lossy or (like and like.transfer is not None)
     profile = b"" if stated else metadata.icc
     stream = jxl_header.restated(_codestream_in(encoded), like, profile, series.premultiplied)

@@ -47,6 +47,11 @@ class Head(NamedTuple):
         return self.depth[0] == "1"
 
 
+def srgb(gray: bool) -> Head:
+    """Gray has the white point D65, sRGB's transfer function, and the relative intent."""
+    return Head("", colour="00" + "10" + "10" + "0" + "011101" + "10" if gray else _DEFAULT)
+
+
 def parse(stream: bytes) -> Head:
     bits = Bits(stream[:_LONGEST], "little")
     bits.take(16)

@@ -30,7 +30,11 @@ def pointing_into(trailer: bytes, image: bytes, before: tuple[int, int], start: 
     mended = bytearray(image)
     for at, lead, (old_origin, origin) in product(previews, _LEADS, origins):
         old, new = old_start + at - lead - old_origin, start + at - lead - origin
-        if at >= lead and note.data.count(value := old.to_bytes(4, order)) == 1:
+        if (
+            at >= lead
+            and min(old, new) > 0
+            and note.data.count(value := old.to_bytes(4, order)) == 1
+        ):
             field = exif + place + note.data.index(value)
             mended[field : field + 4] = new.to_bytes(4, order)
     return bytes(mended)

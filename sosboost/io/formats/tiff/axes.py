@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cache, partial
 from math import prod
+from typing import BinaryIO
 
 import numpy as np
 from tifffile import PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
@@ -18,6 +19,7 @@ _MOST_PLANES = 1 << 22  # Each takes some memory, however small it is.
 class Axes:
     """Everything is keyed by the offset of a directory."""
 
+    file: BinaryIO
     # The series and channel of each plane that is read through the directory.
     channels: dict[int, list[Hashable]] = field(default_factory=dict)
     # Stacks that have a directory for their first plane only.
@@ -56,7 +58,7 @@ class Axes:
             stack = self.unlisted[page.offset].asarray(maxworkers=1)
             planes = np.moveaxis(stack.reshape(-1, separate, height, width, interleaved), 1, -1)
         else:
-            planes = np.moveaxis(decode(page), 0, -1)
+            planes = np.moveaxis(decode(page, self.file), 0, -1)
         return planes.reshape(-1, height, width, separate * interleaved)
 
 
@@ -70,8 +72,8 @@ def _unlisted_plane(page: TiffPage, start: int, index: int) -> np.ndarray:
     )
 
 
-def axes_of(tiff: TiffFile, directories: int, max_pixels: int) -> Axes:
-    axes, first = Axes(), tiff.pages.first
+def axes_of(file: BinaryIO, tiff: TiffFile, directories: int, max_pixels: int) -> Axes:
+    axes, first = Axes(file), tiff.pages.first
     if directories > 1 or first.is_imagej or first.is_shaped or first.is_stk:
         for number, levels in enumerate(tiff.series):
             for level, series in enumerate(levels.levels):

@@ -1,14 +1,29 @@
 """Decode the pixels of one TIFF page, where tifffile alone would not give what libtiff does."""
 
+import re
+import struct
 from collections.abc import Callable
+from contextlib import suppress
+from math import prod
+from pathlib import Path
+from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
-from tifffile import COMPRESSION, PHOTOMETRIC, PREDICTOR, TiffPage
+from tifffile import COMPRESSION, PHOTOMETRIC, PREDICTOR, TiffFile, TiffPage
 
+from sosboost.io.formats import jpeg_segments
+from sosboost.io.formats.on_disk import opened, shareable
+from sosboost.io.formats.tiff.layout import LOSSLESS_CODECS
+from sosboost.io.isolation import isolated
 from sosboost.io.picture import with_samples
 
 _AS_STORED = {3: "RGB", 4: "CMYK"}  # the same space in and out stops libjpeg from converting
+_HEAD = 2048  # Bytes of a strip or tile in which its codec states a size.
+# What comes before the lengths of the axes in the streams of PNG, JPEG 2000 and LERC.
+_SIZE_FIELDS = {rb"IHDR": ">II", rb"\xff\x4f\xff\x51....": ">II"}
+_SIZE_FIELDS |= {rb"^Lerc2 \x03.{7}": "<II", rb"^Lerc2 [\x04-\x07].{7}": "<III"}
+_SLACK = 4  # Codecs pad a stream to whole blocks, and some writers code all planes as one.
 
 
 def ignore_idle_predictor(page: TiffPage) -> None:
@@ -17,8 +32,43 @@ def ignore_idle_predictor(page: TiffPage) -> None:
         page.predictor = PREDICTOR.NONE
 
 
-def decode(page: TiffPage) -> np.ndarray:
+def decode(page: TiffPage, file: BinaryIO) -> np.ndarray:
     """The stored samples, in the shape of `page.shaped`."""
+    if page.compression in LOSSLESS_CODECS:
+        return _decode(page)
+    _check_stream_sizes(page, file)
+    if page.compression == COMPRESSION.JPEG:
+        return _decode(page)
+    return isolated(_decode_at, shareable(file), page.offset)  # The rare codecs are less robust.
+
+
+def _check_stream_sizes(page: TiffPage, file: BinaryIO) -> None:
+    """An image codec takes as much memory as its own header asks for, whatever the tags say."""
+    most = _SLACK * max(prod(page.chunks), 1 << 16)
+    for offset, size in zip(page.dataoffsets, page.databytecounts, strict=False):
+        file.seek(offset)
+        if _pixels_declared_in(file.read(min(size, _HEAD))) > most:
+            raise ValueError("a strip or tile is far larger than its tags say")
+
+
+def _pixels_declared_in(head: bytes) -> int:
+    with suppress(ValueError, struct.error):  # damage is for the codec to report
+        if head.startswith(jpeg_segments.START):
+            frame = jpeg_segments.frame_of(head, 0)
+            return frame.height * frame.width
+        for marker, fields in _SIZE_FIELDS.items():
+            if found := re.search(marker, head[:128], re.DOTALL):
+                return prod(struct.unpack_from(fields, head, found.end()))
+    return 0
+
+
+def _decode_at(source: Path | bytes, offset: int) -> np.ndarray:
+    with opened(source) as file, TiffFile(file, name="image.tif", _multifile=False) as tiff:
+        tiff.filehandle.seek(offset)
+        return _decode(TiffPage(tiff, index=0))
+
+
+def _decode(page: TiffPage) -> np.ndarray:
     separate, *_, interleaved = page.shaped
     colour = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
     if page.compression == COMPRESSION.LERC and page.imagedepth == 1:

@@ -13,6 +13,7 @@ from tifffile import EXTRASAMPLE, TiffFile, TiffPage
 
 from sosboost.compute.frames import Frames, mapped
 from sosboost.io.formats import ifd
+from sosboost.io.formats.refusals import no_picture
 from sosboost.io.formats.tiff import samples
 from sosboost.io.formats.tiff import tags as tiff_tags
 from sosboost.io.formats.tiff.axes import Axes, axes_of
@@ -23,6 +24,8 @@ from sosboost.io.formats.tiff.placement import Survey, layout_of, place_of
 from sosboost.io.formats.tiff.skeleton import Tracked
 from sosboost.io.picture import Metadata, Picture, Series, check_pixels
 
+_LARGEST_TILE = 8192**2  # Pixels, on a page that is smaller than that.
+
 
 class Entry(NamedTuple):
     """A directory of the file."""
@@ -32,7 +35,15 @@ class Entry(NamedTuple):
     nested: bool
 
 
+def content_if_no_picture(file: BinaryIO) -> str:
+    dialect, first = ifd.read_header(file)
+    is_map = tiff_tags.marks_classes(dialect.read(file, first)[0])
+    return "a map of classes, such as land cover" if is_map else ""
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
+    if content := content_if_no_picture(file):
+        raise no_picture(content)
     tracked: Any = Tracked(file)
     dialect, first = ifd.read_header(tracked)
     entries = list(_walk(tracked, dialect, first, set(), nested=False))
@@ -45,7 +56,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     # Leaving this block does not close `file`, from which the frames are read later.
     with TiffFile(file, name=name, _multifile=False, is_mmstack=False) as tiff:
         pages = [_page_at(tiff, entry.offset, index) for index, entry in enumerate(entries)]
-        axes = axes_of(tiff, len(pages), max_pixels)
+        axes = axes_of(file, tiff, len(pages), max_pixels)
         for page in pages:
             _check_whole(page, tiff.filehandle.size)
         if len(pages) == 1 and not axes.unlisted:
@@ -107,6 +118,8 @@ def _check_whole(page: TiffPage, file_size: int) -> None:
     segments = list(zip(page.dataoffsets, page.databytecounts, strict=False))
     if any(offset + size > file_size for offset, size in segments):
         raise ValueError("it ends too early")
+    if page.tilelength * page.tilewidth > max(4 * page.size, _LARGEST_TILE):
+        raise ValueError("its tiles are far larger than its picture")
     if len(segments) < prod(page.chunked) and not page.is_contiguous:
         raise ValueError("some of its strips or tiles are missing")
     if not page.is_geotiff and not all(offset and size for offset, size in segments):

@@ -21,6 +21,11 @@ _COLOURS: dict[tuple[int, int], Colour] = {
 
 
 def check_supported(page: TiffPage) -> None:
+    depths = page.tags.get(258)
+    if not isinstance(page.photometric, int) or (
+        depths and 1 < depths.count < page.samplesperpixel
+    ):
+        raise ValueError("its tags do not describe its samples")
     if page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW):
         raise ImageError("camera raw data is not supported: develop it to 16-bit TIFF")
     if page.compression not in TIFF.DECOMPRESSORS:

@@ -9,7 +9,7 @@ from io import BytesIO
 from pathlib import PurePath
 
 import numpy as np
-from tifffile import TIFF
+from tifffile import PHOTOMETRIC, TIFF
 
 from sosboost.io.formats import ifd
 from sosboost.io.formats.ifd import ORIENTATION, RESOLUTION_UNIT, X_RESOLUTION, Y_RESOLUTION, Tag
@@ -90,6 +90,12 @@ def marks_measurements(tags: list[Tag]) -> bool:
     text = description.data if description else b""
     stack = _STACK_DESCRIPTION.match(text) and not text.startswith(b"{")
     return bool(stack or any(tag.code in (_GEO_KEYS, NO_DATA) for tag in tags))
+
+
+def marks_classes(tags: list[Tag]) -> bool:
+    """On a map, a palette's indices stand for classes, and no colour lies between two of them."""
+    has_palette = ifd.numbers(tags, ifd.PHOTOMETRIC) == (PHOTOMETRIC.PALETTE,)
+    return has_palette and ifd.find(tags, _GEO_KEYS) is not None
 
 
 def with_ome_type(description: bytes, dtype: np.dtype, only: bytes = b"") -> bytes:
