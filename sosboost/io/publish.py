@@ -1,6 +1,11 @@
-"""Write a file so that its name never holds a part of it."""
+"""Write a file so that its name never holds a part of it.
+
+The hidden part has a lock beside it while its writer lives. That tells a later run which parts
+were left by a kill.
+"""
 
 import os
+import re
 import secrets
 import shutil
 import stat
@@ -10,50 +15,96 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from sosboost.io.locks import locked
+
 _ACCESS_LIST = "system.posix_acl_access"
+_HIDDEN = re.compile(r"\.sosboost-[0-9a-f]{16}\.(part|old|lock)")
 
 
 @contextmanager
 def publish(path: Path) -> Iterator[BinaryIO]:
     """Yield a hidden file beside `path`, which replaces `path` if the block succeeds."""
-    partial = _hidden_beside(path)
-    try:
+    with _hidden_beside(path) as partial:
         with partial.open("x+b") as file:
             _inherit_permissions(path, file.fileno())
             yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
-    except BaseException:
-        with suppress(OSError):
-            partial.unlink()
-        raise
 
 
 @contextmanager
 def publish_folder(path: Path) -> Iterator[Path]:
     """The same for a folder. An old one is moved aside first, and deleted last."""
-    partial, old = _hidden_beside(path), _hidden_beside(path)
+    with _hidden_beside(path) as partial:
+        old = partial.with_suffix(".old")
+        try:
+            partial.mkdir()
+            yield partial
+            if os.path.lexists(path):
+                path.rename(old)
+            partial.rename(path)
+        except BaseException:
+            with suppress(OSError):
+                old.rename(path)
+            raise
+        _remove(old)
+
+
+def hidden_name(token: str, suffix: str) -> str:
+    """`token` is hexadecimal. A final name cannot serve, as it may be as long as a name can be."""
+    return f".sosboost-{token[:16]}{suffix}"
+
+
+def is_hidden_name(name: str) -> bool:
+    return bool(_HIDDEN.fullmatch(name))
+
+
+def abandon(partial: Path) -> None:
+    """Tidy up for a writer that will not get to it."""
+    _remove(partial)
+    _remove(partial.with_suffix(".lock"))
+
+
+def remove_leftovers(folder: Path) -> int:
+    """Delete what killed runs left in `folder`, and return the number of unfinished files."""
     try:
-        partial.mkdir()
-        yield partial
-        if os.path.lexists(path):
-            path.rename(old)
-        partial.rename(path)
-    except BaseException:
-        shutil.rmtree(partial, ignore_errors=True)
-        with suppress(OSError):
-            old.rename(path)
-        raise
-    if old.is_symlink():
-        old.unlink()
-    shutil.rmtree(old, ignore_errors=True)
+        names = os.listdir(folder)  # noqa: PTH208 - a folder may have very many
+    except OSError:
+        return 0
+    removed = 0
+    for lock in {(folder / name).with_suffix(".lock") for name in filter(_HIDDEN.fullmatch, names)}:
+        with locked(lock) as held:
+            if held:
+                removed += _remove(lock.with_suffix(".part"))
+                _remove(lock.with_suffix(".old"))
+    return removed
 
 
-def _hidden_beside(path: Path) -> Path:
+@contextmanager
+def _hidden_beside(path: Path) -> Iterator[Path]:
+    """A free name, which is locked for the block and free again after it."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    # Not derived from the final name, which may already be as long as a name can be.
-    return path.with_name(f".sosboost-{secrets.token_hex(8)}.part")
+    for is_last_try in (False, True):  # Another run's tidying may take a new lock first.
+        partial = path.with_name(hidden_name(secrets.token_hex(8), ".part"))
+        with locked(partial.with_suffix(".lock")) as held:
+            if held is not False or is_last_try:
+                try:
+                    yield partial
+                finally:
+                    _remove(partial)
+        if not held:  # A disk without locks still gets the file.
+            _remove(partial.with_suffix(".lock"))
+        if held is not False:
+            return
+
+
+def _remove(path: Path) -> bool:
+    try:
+        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
+    except OSError:  # It is not there, or it is still open on Windows.
+        return False
+    return True
 
 
 def _inherit_permissions(replaced: Path, descriptor: int) -> None:

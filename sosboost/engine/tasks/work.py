@@ -1,10 +1,9 @@
 """Run one job so that whatever goes wrong with it fails that image alone."""
 
 import os
-import shutil
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Protocol
@@ -16,7 +15,7 @@ from sosboost.engine.tasks.needs import memory_advice
 from sosboost.engine.text import cause_of
 from sosboost.errors import ImageError, SosboostError, is_full_disk
 from sosboost.io.files import Picture, read
-from sosboost.io.publish import publish, publish_folder
+from sosboost.io.publish import abandon, publish, publish_folder
 
 if TYPE_CHECKING:
     from sosboost.engine.results.report import Preview
@@ -155,5 +154,4 @@ def _raise_if_full(target: BinaryIO) -> None:
 
 def remove_unfinished_files() -> None:
     for temporary in list(_unfinished):
-        with suppress(OSError):  # Windows cannot delete a file that is still open
-            shutil.rmtree(temporary) if temporary.is_dir() else temporary.unlink()
+        abandon(temporary)
