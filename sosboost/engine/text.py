@@ -10,6 +10,7 @@ from pathlib import Path
 
 from sosboost.errors import UsageError
 
+_MOST_NAMED = 5
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,14 +20,14 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, errors: str = "strict") -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with every kind of line end as a newline."""
     try:
         data = path.read_bytes()
     except OSError as error:
         raise UsageError(f"{path}: {cause_of(error)}") from None
     try:
-        text = data.decode(_encoding_of(data))
+        text = data.decode(_encoding_of(data), errors)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise UsageError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
@@ -37,7 +38,7 @@ def _encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    if b"\0" in data[:2]:  # UTF-16 without a mark: one byte of an ASCII letter is zero
+    if data[:2].count(0) == 1:  # UTF-16 without a mark: one byte of an ASCII letter is zero
         return "utf-16-le" if data[0] else "utf-16-be"
     return "utf-8"
 
@@ -75,6 +76,13 @@ def command_line(words: Sequence[str]) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """The names in a sentence, or the first few and how many more."""
+    if len(names) > _MOST_NAMED + 1:
+        names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED:,} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def cause_of(error: OSError) -> str:

@@ -99,13 +99,13 @@ def test_a_slow_link_delivers_and_the_loss_of_the_last_worker_is_told(
 
 def test_an_unreachable_scheduler_is_refused_and_the_log_is_kept(folder, refused, monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
-    Path("run.csv").write_text("earlier")
+    Path("run.csv").write_text(earlier := "input,output,status,psnr\nold.png,,ok,30\n")
     with socket.socket() as deaf:  # ours, and never listening
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         message = refused(f"denoise in -o out -d wavelet --log run.csv --scheduler {address}")
     assert f"cannot reach a Dask scheduler at {address}" in message
-    assert Path("run.csv").read_text() == "earlier"
+    assert Path("run.csv").read_text() == earlier
 
 
 def test_a_malformed_address_is_refused(folder, refused):

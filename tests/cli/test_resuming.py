@@ -26,7 +26,7 @@ def test_update_goes_by_bytes_and_options_not_by_times(folder, image, redone, lo
     assert redone(line) == "abcd"
     age("out/a.png")
     assert redone(f"{line} -j 1 --max-pixels 9999") == ""
-    age(image("in/b.png", level=50)), image("out/c.png"), Path("out/d.png").unlink()
+    age(image("in/b.png", level=50)), Path("out/c.png").write_bytes(b""), Path("out/d.png").unlink()
     assert redone(line) == "bcd"
     assert redone(f"{line} --strength 1.1") == "abcd"
     assert redone(f"{line} --strength 1.1 -p levels=2") == "abcd"
@@ -94,11 +94,66 @@ def test_a_log_of_version_1_resumes_but_proves_nothing(folder, run, records, red
     assert redone(f"{LINE} --log run.csv --update") == "abcd"
 
 
-def test_a_torn_last_line_costs_only_its_own_record(folder, image, run, redone):
-    image("in/d.png", level=50)
+@pytest.mark.parametrize("log", ["run.jsonl", "run.csv"])
+def test_update_keeps_a_retouched_output_until_it_is_deleted(folder, image, run, redone, log):
+    line = f"{LINE} --update --log {log}"
+    run(line)
+    retouched = image("out/a.png", level=7).read_bytes()
+    assert "out/a.png (exists: skipped) (changed since" in run(f"{line} --dry-run").stdout
+    assert "kept out/a.png, as it has changed since it was logged; delete" in run(line).stderr
+    assert redone(f"{line} --strength 1.1") == "bcd"
+    run(f"{LINE} --skip-existing --log {log} --reference in")
+    image("in/a.png", level=50)
+    assert redone(line) == "bcd"
+    assert Path("out/a.png").read_bytes() == retouched
+    Path("out/a.png").unlink()
+    assert redone(line) == "a"
+    assert read_log(Path(log))[0]["warnings"] == []
+
+
+def test_a_retouched_output_is_known_after_a_move_and_after_a_failure(folder, image, run, tree):
+    line = "denoise -d wavelet --sigma 5 --update --log run.jsonl"
+    run(f"{line} in -o out")
+    original = folder[1].read_bytes()
+    folder[1].write_text("damaged")
+    run(f"{line} in -o out", code=1)
+    folder[1].write_bytes(original)
+    image("out/b.png", level=7)
+    before = tree("out")
+    assert "kept out/b.png" in run(f"{line} in -o out").stderr
+    assert tree("out") == before
+    shutil.move("out", "clean")
+    retouched = image("clean/a.png", level=9).read_bytes()
+    assert "kept clean/a.png" in run(f"{line} in/a.png -o clean").stderr
+    assert tree("clean")["a.png"] == retouched
+
+
+def test_a_run_without_update_replaces_a_retouched_output(folder, image, run, tree):
     run(f"{LINE} --log run.jsonl")
-    Path("run.jsonl").write_bytes(Path("run.jsonl").read_bytes()[:-30])
-    assert redone(f"{LINE} --log run.jsonl --update") == "d"
+    before = tree("out")
+    image("out/a.png", level=7)
+    run(f"{LINE} --log run.jsonl")
+    assert tree("out") == before
+
+
+@pytest.mark.parametrize("log", ["run.jsonl", "run.csv"])
+@pytest.mark.parametrize("letter", "ad")
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda b: b[:-40], lambda b: b[:-160], lambda b: b[:70], lambda b: b"\0\0\xff" + b[90:]],
+)
+def test_a_damaged_line_costs_only_its_own_record(image, run, log, letter, spoil):
+    for at, name in enumerate("abcd"):
+        image(f"in/{name}.png", level=at)
+    line = f"denoise in -o out -d wavelet --sigma 0 --update --log {log}"
+    run(line)
+    lines = Path(log).read_bytes().splitlines()
+    at = "abcd".index(letter) - 4
+    lines[at] = spoil(lines[at])
+    Path(log).write_bytes(b"\n".join(lines))
+    assert f"{log}: line {len(lines) + at + 1} is damaged" in run(line).stderr
+    statuses = [record["status"] for record in read_log(Path(log))]
+    assert statuses == ["ok" if name == letter else "skipped" for name in "abcd"]
 
 
 @pytest.mark.parametrize(("log", "flag"), [("run.jsonl", "--skip-existing"), ("run.csv", "")])

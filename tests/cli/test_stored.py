@@ -1,6 +1,7 @@
 """What users stored with a release still opens whole. The files in tests/stored never change."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from sosboost.engine.results.records import FIELDS
 
 STORED = Path(__file__).parents[1] / "stored"
 BOOSTING = ("denoiser", "rho", "tau", "sigma_scale", "steps")
+LAST_FIELD = {1: "noise", 2: "neighbours", 3: "settings"}
+LOGS = [f"log-v{version}.{kind}" for version in LAST_FIELD for kind in ("jsonl", "csv")]
 
 
 @pytest.mark.parametrize(
@@ -33,7 +36,7 @@ def test_a_tuned_config_runs_as_its_flags_do(name, sigma, flags, expected, image
     assert records(f"{command} {spelled} {flags}")[0]["psnr"] == stored["psnr"]
 
 
-@pytest.mark.parametrize("name", ["log-v1.jsonl", "log-v1.csv", "log-v2.jsonl", "log-v2.csv"])
+@pytest.mark.parametrize("name", LOGS)
 def test_a_log_is_what_its_run_gives_today_and_still_gates(name, image, records, run):
     image("in/a.png")
     image("in/b é.png", width=30)
@@ -41,10 +44,32 @@ def test_a_log_is_what_its_run_gives_today_and_still_gates(name, image, records,
     for today, stored in zip(
         records(f"{command} --add-noise 25"), read_log(STORED / name), strict=True
     ):
-        fields = FIELDS if "v2" in name else FIELDS[: FIELDS.index("warnings")]
-        for field in set(fields) - {"seconds", "version", "input_sha256"}:  # PNG encoders differ
+        version = stored["log_version"] or 1
+        assert f"-v{version}." in name
+        fields = FIELDS[: FIELDS.index(LAST_FIELD[version]) + 1]
+        differing = {"seconds", "version", "log_version", "input_sha256"}  # as PNG encoders do
+        for field in set(fields) - differing:
             assert today[field] == pytest.approx(stored[field], abs=1e-2), field
     assert "below the baseline's 58.759 dB" in run(f"{command} --add-noise 50", code=3).stderr
+
+
+@pytest.mark.parametrize("name", LOGS)
+def test_a_rerun_replaces_the_log_of_any_release(name, image, run):
+    shutil.copy(STORED / name, name)
+    run(f"denoise {image('c.png')} -o out -d wavelet --sigma 0 --log {name}")
+    assert [record["input"] for record in read_log(Path(name))] == ["c.png"]
+
+
+@pytest.mark.parametrize("name", ["resume-v2.jsonl", "resume-v3.jsonl"])
+def test_a_log_still_shows_which_outputs_are_current(name, workspace, records):
+    """Its run copied three images. Since then, b's input has changed, and c's output."""
+    Path("in").mkdir(), Path("out").mkdir(), shutil.copy(STORED / name, name)
+    for letter, levels in {"a": b"aa", "b": b"xb", "c": b"cx"}.items():
+        for folder, level in zip(("in", "out"), levels, strict=True):
+            Path(folder, f"{letter}.pgm").write_bytes(b"P5\n8 8\n255\n" + bytes([level]) * 64)
+    a, b, c = records(f"denoise in -o out -d wavelet --sigma 0 --update --log {name}")
+    assert (a["status"], b["status"], c["status"]) == ("skipped", "ok", "skipped")
+    assert (a["warnings"], "has changed" in c["warnings"][0]) == ([], True)
 
 
 def test_a_prior_loads_and_denoises(image, records):

@@ -4,15 +4,16 @@ import glob
 import os
 import re
 import stat
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
-from sosboost.engine.text import cause_of, counted
+from sosboost.engine.text import cause_of, counted, listed
 from sosboost.errors import UsageError
 from sosboost.io.formats.identify import holds_no_picture, is_ome_zarr, sniff
 from sosboost.io.formats.table import COMMON, TABLE, format_of_suffix, known_suffix, require_library
+from sosboost.io.publish import is_hidden_name
 
 PIPE = "-"
 _WILDCARD = re.compile(r"[*?[]")
@@ -43,18 +44,23 @@ class Source:
 @dataclass
 class Found:
     sources: list[Source] = field(default_factory=list)
-    other_files: int = 0
-    unentered_folders: int = 0
-    left_out: Counter[str] = field(default_factory=Counter)
-    """How many images were passed over for each reason."""
+    other_files: list[str] = field(default_factory=list)
+    unentered_folders: list[str] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
+    """The images that were passed over, each with the reason."""
 
     def notes(self) -> Iterator[str]:
-        if self.other_files:
-            yield f"skipped {counted(self.other_files, 'other file')} (hidden, or not an image)"
-        for reason, count in self.left_out.items():
-            yield f"skipped {counted(count, 'file')}: {reason}"
-        if self.unentered_folders:
-            yield f"skipped {counted(self.unentered_folders, 'subfolder')}; -r enters subfolders"
+        if names := self.other_files:
+            kind = f"{counted(len(names), 'other file')} (hidden, or not an image)"
+            yield f"skipped {kind}: {listed(names)}"
+        by_reason = defaultdict(list)
+        for name, reason in self.left_out.items():
+            by_reason[reason].append(name)
+        for reason, names in by_reason.items():
+            yield f"skipped {listed(names)}: {reason}"
+        if names := self.unentered_folders:
+            kind = counted(len(names), "subfolder")
+            yield f"skipped {kind}: {listed(names)}; -r enters subfolders"
 
 
 def discover(inputs: Sequence[str], recursive: bool = False, exclude: Iterable[Path] = ()) -> Found:
@@ -73,7 +79,7 @@ def discover(inputs: Sequence[str], recursive: bool = False, exclude: Iterable[P
             _expand(path, recursive, closed, found)
             if len(found.sources) == before:
                 cause = f"{given}: no such file, and no image matches it as a pattern"
-                raise UsageError("; ".join([cause, *found.left_out]))
+                raise UsageError("; ".join([cause, *dict.fromkeys(found.left_out.values())]))
         elif stat.S_ISDIR(_mode_of(given)) and not is_ome_zarr(path):
             before = len(found.sources)
             _search(path, "", recursive, closed, found)
@@ -82,6 +88,9 @@ def discover(inputs: Sequence[str], recursive: bool = False, exclude: Iterable[P
         else:
             found.sources.append(Source(path, path.name or path.resolve().name, _format_of(path)))
     found.sources = list(dict.fromkeys(found.sources))
+    taken = {source.label for source in found.sources}  # A file may be both found and named.
+    found.other_files = [name for name in dict.fromkeys(found.other_files) if name not in taken]
+    found.left_out = {name: why for name, why in found.left_out.items() if name not in taken}
     return found
 
 
@@ -117,39 +126,40 @@ def _search(
 ) -> None:
     closed |= {os.path.realpath(folder)}  # a link back to a parent would never end
     try:
-        paths = sorted(folder.iterdir(), key=lambda path: path.name)
+        paths = [path for path in folder.iterdir() if not is_hidden_name(path.name)]
+        paths.sort(key=lambda path: path.name)
         folders = {path for path in paths if _is_folder(path)}
     except OSError as error:
         raise UsageError(f"{folder}: {cause_of(error)}") from None
     for path in paths:
         hidden = path.name.startswith(".")
         if path not in folders and (hidden or (path.is_dir() and os.path.realpath(path) in closed)):
-            found.other_files += 1
+            found.other_files.append(str(path))
         elif path not in folders:
             _consider(path, prefix + path.name, found, by_pattern=False)
         elif not hidden and os.path.realpath(path) not in closed:
             if recursive:
                 _search(path, f"{prefix}{path.name}/", recursive, closed, found)
             else:
-                found.unentered_folders += 1
+                found.unentered_folders.append(str(path))
 
 
 def _consider(path: Path, name: str, found: Found, by_pattern: bool) -> None:
-    """Take a file that was not named itself, or count it as skipped."""
+    """Take a file that was not named itself, or note it as skipped."""
     # Opening a pipe would wait for ever.
     is_special_file = path.exists() and not (path.is_file() or path.is_dir())
     format = None if is_special_file else _format_of(path)
     if format is None or (format == "other" and not by_pattern):  # icons and archives, mostly
-        found.other_files += 1
+        found.other_files.append(str(path))
         return
     if not TABLE[format].is_installed:
         try:
             require_library(format)
         except UsageError as advice:
-            found.left_out[str(advice)] += 1
+            found.left_out[str(path)] = str(advice)
             return
     if holds_no_picture(path, format):
-        found.other_files += 1
+        found.other_files.append(str(path))
     else:
         found.sources.append(Source(path, name, format, optional=format not in COMMON))
 

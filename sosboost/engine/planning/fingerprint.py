@@ -9,8 +9,7 @@ from typing import Any
 
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
-from sosboost.io.formats.identify import is_ome_zarr
-from sosboost.io.formats.table import format_of_suffix
+from sosboost.io.formats.identify import is_ome_zarr, sniff
 
 
 def content_digest(content: Path | bytes) -> str | None:
@@ -29,6 +28,20 @@ def content_digest(content: Path | bytes) -> str | None:
     except OSError:
         return None
     return digest
+
+
+def input_digest(source: Path | bytes) -> str | None:
+    """None, at once, for a file whose first bytes show that it is no image."""
+    return content_digest(source) if isinstance(source, bytes) or sniff(source) else None
+
+
+def stamp_of(source: Path | bytes) -> list[tuple[int, ...]]:
+    """Something that changes when the file does, and needs no reading."""
+    try:
+        statuses = [file.stat() for file in files_of(source)] if isinstance(source, Path) else []
+    except OSError:
+        return []
+    return sorted((each.st_ino, each.st_size, each.st_mtime_ns) for each in statuses)
 
 
 def files_of(path: Path) -> list[Path]:
@@ -62,14 +75,14 @@ class OptionsDigest:
         return hashlib.sha256(self._common.encode()).hexdigest()[:16]
 
     def __call__(self, job: Job) -> str:
-        format = job.format or (job.output and format_of_suffix(job.output))
         name = job.name if self._seeded_by_name else None
-        return _json_digest([self._common, format, name, *map(self._frame_digest, job.context)])
+        frames = map(self._frame_digest, job.context)
+        return _json_digest([self._common, job.output_format, name, *frames])
 
     def _frame_digest(self, frame: Job) -> str | None:
         """A frame of a sequence is outdated when one that it was denoised with changes."""
         if frame.label not in self._frame_digests:
-            self._frame_digests[frame.label] = content_digest(frame.source)
+            self._frame_digests[frame.label] = input_digest(frame.source)
         return self._frame_digests[frame.label]
 
 

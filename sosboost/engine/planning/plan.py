@@ -43,6 +43,13 @@ class Job:
     """For a frame of a sequence: the frames that are denoised with it, itself among them."""
     members: tuple["Job", ...] = ()
     """The frames of `context` that this one job delivers, if it stands for several."""
+    notes: tuple[str, ...] = ()
+    """What planning has to say about this file."""
+
+    @property
+    def output_format(self) -> str | None:
+        """As far as the options and the output's name tell it."""
+        return self.format or (format_of_suffix(self.output) if self.output else None)
 
     @property
     def to_stdout(self) -> bool:
@@ -72,7 +79,6 @@ def make_plan(request: Request) -> tuple[list[Job], Found]:
             output=output,
             format=format,
             reference=reference,
-            skip=request.skip_existing and output is not None and output.exists(),
         )
         for source, output, reference in zip(sources, outputs, references, strict=True)
     ]
@@ -175,8 +181,9 @@ def _references(reference: Path | None, found: Found) -> Sequence[Path | None]:
         return source.optional and not (is_folder and by_stem[_composed(source.stem)])
 
     sources = [source for source in found.sources if not is_unmatched(source)] or found.sources
-    if unmatched := len(found.sources) - len(sources):
-        found.left_out[f"no reference in {reference}"] += unmatched
+    for source in found.sources if len(sources) < len(found.sources) else ():
+        if is_unmatched(source):
+            found.left_out[source.label] = f"no reference in {reference}"
     found.sources = sources
     if not is_folder:
         if len(sources) > 1:

@@ -4,7 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from sosboost.engine.planning.discover import PIPE
 from sosboost.engine.planning.plan import Job
@@ -13,21 +15,46 @@ from sosboost.io.formats.identify import module_for, sniff
 _NUMBER = re.compile(r"[0-9]+")
 
 
-def sequences_in(jobs: Sequence[Job]) -> list[list[int]]:
-    """The positions of the jobs of each sequence of two or more, frame by frame."""
-    members: defaultdict[Hashable, list[tuple[float, int]]] = defaultdict(list)
+class Frame(NamedTuple):
+    number: float
+    """From the file's name, or for DICOM its instance number or place."""
+    position: int
+    """Among the jobs."""
+
+
+def sequences_in(jobs: Sequence[Job]) -> list[list[Frame]]:
+    """The frames of each sequence of two or more, in order."""
+    members: defaultdict[Hashable, list[Frame]] = defaultdict(list)
     by_pattern: defaultdict[Hashable, dict[int, list[int]]] = defaultdict(dict)
     for position, job in enumerate(jobs):
         if job.label == PIPE or (path := Path(job.label)).is_fifo():
             continue
         if place := _place_in_dicom_series(path):
-            members[path.parent, place[0]].append((place[1], position))
+            members[path.parent, place[0]].append(Frame(place[1], position))
         elif numbers := list(map(int, _NUMBER.findall(path.name))):
             by_pattern[path.parent, *_NUMBER.split(path.name)][position] = numbers
     for pattern, numbered in by_pattern.items():
         for others, frame, position in _frame_numbers(numbered):
-            members[pattern, others].append((frame, position))
-    return [[at for _, at in sorted(each)] for each in members.values() if len(each) > 1]
+            members[pattern, others].append(Frame(frame, position))
+    return [sorted(each) for each in members.values() if len(each) > 1]
+
+
+def gaps_in(frames: Sequence[Frame]) -> Iterator[tuple[int, str]]:
+    """The position of each frame that follows a gap, and what is missing in words.
+
+    The smallest step counts as one frame, so that a recording of every fifth frame has no gaps.
+    """
+    pairs = [(a, b) for a, b in pairwise(frames) if b.number > a.number]
+    step = min((b.number - a.number for a, b in pairs), default=1)
+    for before, after in pairs:
+        count = round((after.number - before.number) / step) - 1
+        first, last = (f"{number:.15g}" for number in (before.number + 1, after.number - 1))
+        if count and step == 1:
+            which = f"frame {first} is" if count == 1 else f"frames {first} to {last} are"
+        else:
+            which = "1 frame is" if count == 1 else f"{count} frames are"
+        if count:
+            yield after.position, f"{which} missing before it"
 
 
 def _frame_numbers(numbered: dict[int, list[int]]) -> Iterator[tuple[Hashable, int, int]]:

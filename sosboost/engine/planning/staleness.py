@@ -6,7 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sosboost.engine.planning.fingerprint import OptionsDigest, content_digest, files_of
+from sosboost.engine.planning.fingerprint import (
+    OptionsDigest,
+    content_digest,
+    files_of,
+    input_digest,
+)
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import Request
 from sosboost.io.formats.identify import is_ome_zarr
@@ -22,27 +27,42 @@ class Standing:
     stale_because: str | None = None
     """An output of which nothing is known is neither current nor stale."""
     record: Logged | None = None
-    """The log's record of the output as it is on disk."""
+    """The log's record of the output."""
     same_input: bool = True
+    edited: bool = False
+    """It is no longer the file that was logged, so it may hold someone's work."""
 
 
 class History:
     def __init__(self, request: Request, records: Sequence[Logged], digest: OptionsDigest) -> None:
         self._request, self._options_digest = request, digest
-        made = [each for each in records if each["status"] != "failed" and each["output"]]
+        made = [
+            each
+            for each in records
+            if each["output"] and (each["status"] != "failed" or each["output_sha256"])
+        ]
         self._by_path = {output_key(each["output"]): each for each in made}
-        self._by_digests = {_digests(each): each for each in made if each["output_sha256"]}
+        digested = [each for each in made if each["output_sha256"]]
+        self._by_digests = {_digests(each): each for each in digested}
+        self._moved = {
+            (Path(each["output"]).name, each["input_sha256"]): each
+            for each in digested
+            if not os.path.lexists(each["output"])
+        }
+        self._outputs = {each["output_sha256"] for each in digested}
 
     def standing_of(self, job: Job) -> Standing:
         if job.output is None or not (job.output.is_file() or is_ome_zarr(job.output)):
             return Standing()
         source = Path(job.label) if self._request.dry_run else job.source
         record = self._by_path.get(output_key(job.output))
-        if self._by_digests:
-            made_from = (content_digest(source), self._options_digest(job))
-            now = (*made_from, content_digest(job.output))
+        output = content_digest(job.output) if self._outputs else None
+        # An input may be huge, so it is hashed only if some record could be about it.
+        if self._outputs and (record or self._moved or output in self._outputs):
+            now = (input_digest(source), self._options_digest(job), output)
             if record is None or _digests(record) != now:  # the folders may have moved
                 record = self._by_digests.get(now, record)
+            record = record or self._moved.get((job.output.name, now[0]))
             if record and record["output_sha256"]:
                 return _by_content(record, *now)
         return self._by_times(job, job.output, source, record)
@@ -76,9 +96,14 @@ def _digests(record: Logged) -> tuple[str | None, ...]:
 
 
 def _by_content(record: Logged, source: str | None, options: str, output: str | None) -> Standing:
+    same_input = record["input_sha256"] == source and record["status"] != "failed"
+    if output == content_digest(b""):
+        return Standing(stale_because="it is empty")
     if record["output_sha256"] != output:
-        return Standing(stale_because="it has changed since it was logged")
-    if record["input_sha256"] != source:
+        return Standing(record=record, same_input=same_input, edited=True)
+    if record["status"] == "failed":
+        return Standing(False, "the last attempt to redo it failed", record, same_input=False)
+    if not same_input:
         return Standing(False, "it was made from another input", record, same_input=False)
     if record["options_sha256"] != options:
         return Standing(False, "it was made with other options", record)

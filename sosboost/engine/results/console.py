@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import (
     AbstractContextManager,
@@ -17,10 +18,11 @@ from contextlib import (
 from functools import cache
 from typing import Any, BinaryIO, Protocol
 
-from sosboost.engine.text import cause_of, printable
+from sosboost.engine.text import cause_of, listed, printable
 from sosboost.errors import SosboostError
 
 _READER_LEFT = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE,)
+_HELD_SECONDS = 30
 
 
 class Advance(Protocol):
@@ -89,6 +91,8 @@ class Console:
         self._results = results
         self.encoding = encoding
         self._noted: set[str] = set()
+        self._held: dict[str, list[str]] = {}
+        self._held_since: dict[str, float] = {}
 
     def result(self, line: str) -> None:
         """A line on stdout. A reader that has left, as `head` does, is not an error."""
@@ -109,11 +113,34 @@ class Console:
         write_fully(self._results, data)
 
     def note(self, message: str, about: str | None = None) -> None:
-        """A remark on stderr, shown once a run, with the first file that it is about."""
+        """A remark on stderr, shown once a run. One about a file waits for the others like it."""
         message = message.removeprefix(f"{about}: ")
-        if not self.quiet and message not in self._noted:
+        if self.quiet or message in self._noted:
+            return
+        if about is None:
             self._noted.add(message)
-            say(f"{about}: {message}" if about else message)
+            say(message)
+            return
+        if message not in self._held:
+            self._held_since[message] = time.monotonic()
+        self._held.setdefault(message, []).append(about)
+
+    def show_overdue_notes(self) -> None:
+        """A long batch must not keep a note to its end, so each is shown early once."""
+        for message, since in list(self._held_since.items()):
+            if time.monotonic() - since >= _HELD_SECONDS:
+                del self._held_since[message]
+                self._show(message)
+
+    def show_notes(self) -> None:
+        self._held_since.clear()
+        for message in self._held:
+            self._show(message)
+
+    def _show(self, message: str) -> None:
+        if files := self._held[message]:
+            say(f"{listed(files)}: {message}")
+            files.clear()
 
 
 class _NoteHandler(logging.Handler):
@@ -137,6 +164,7 @@ def open_console(quiet: bool = False) -> Iterator[Console]:
         stack.callback(logger.removeHandler, handler)
         logger.setLevel(logging.INFO)
         logger.addHandler(handler)
+        stack.callback(console.show_notes)
         yield console
 
 

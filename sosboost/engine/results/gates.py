@@ -10,14 +10,14 @@ from typing import TypeGuard
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import Request
 from sosboost.engine.results.log import read_log
-from sosboost.engine.results.records import Record, psnr_of
+from sosboost.engine.results.records import Record, is_left_out, psnr_of
 from sosboost.errors import UsageError
 
 _SPREADSHEET_ROUNDING = 1e-9
 _IMPOSSIBLE_PSNR = 1000
 _SAME_NOISE_DB = 0.01
 _FIRST_RELEASE = "0.1.0"
-_ESSENTIAL = ("input", "output", "psnr", "psnr_steps")
+_ESSENTIAL = ("input", "output", "status", "psnr", "psnr_steps")
 
 Parts = tuple[str, ...]
 
@@ -79,6 +79,7 @@ def _read_baseline(path: Path) -> dict[str, Record]:
         records = read_log(path, (*_ESSENTIAL, "seed", "psnr_noisy", "version", "log_version"))
     except UsageError:  # a cell that only serves a warning is no reason to refuse
         records = read_log(path, _ESSENTIAL)
+    records = [record for record in records if not is_left_out(record)]
     # The log of a killed run can have an output twice. The later record counts.
     latest = {(each["input"], str(each["output"] or at)): each for at, each in enumerate(records)}
     by_input: dict[str, Record] = {}

@@ -47,8 +47,11 @@ class Journal:
         while self._is_stream and len(self._written) in self._lines:  # a pipe cannot be reordered
             self._append(self._lines[len(self._written)])
 
-    def drop_from(self, first: int) -> None:
+    def drop_from(self, first: int) -> int:
+        """Forget the records from this position on, and return their number."""
+        before = len(self._lines)
         self._lines = {position: line for position, line in self._lines.items() if position < first}
+        return before - len(self._lines)
 
     def close(self) -> None:
         if self._target is None:

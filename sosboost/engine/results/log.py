@@ -3,14 +3,26 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from sosboost.engine.results.records import FIELDS, Record, from_cell, to_cell, to_json
 from sosboost.engine.text import read_text
 from sosboost.errors import UsageError
 
 LOG_SUFFIXES = (".jsonl", ".csv")
+_JSON_RECORD = re.compile(r'\{\s*"input"\s*:')
+
+
+class Entry(NamedTuple):
+    """What a log has from one line on: the fields that stand there, or else what is wrong."""
+
+    line: int
+    record: Record
+    fault: str | None = None
 
 
 def header_for(path: Path) -> bytes:
@@ -38,66 +50,91 @@ def _csv_line(cells: Iterable[str]) -> str:
 
 
 def read_log(path: Path, fields: Collection[str] = FIELDS) -> list[Record]:
-    text = read_text(path)
-    try:
-        return parse_log(text, fields)
-    except ValueError as error:
-        raise UsageError(f"{path}: {error}") from None
+    """The records of a sound log. Only `fields` must be readable."""
+    records = []
+    for entry in entries_in(read_text(path), fields):
+        if entry.fault:
+            raise UsageError(f"{path}: {entry.fault}")
+        records.append({field: entry.record.get(field) for field in fields})
+    return records
 
 
-def parse_log(text: str, fields: Collection[str] = FIELDS) -> list[Record]:
-    """The records of a log, whose content tells JSON from CSV. Only `fields` must be readable."""
-    if not text.strip():
-        return []
-    parse = _json_records if text.lstrip().startswith(("{", "[")) else _csv_records
-    try:
-        return [{field: row.get(field) for field in fields} for row in parse(text, fields)]
-    except csv.Error as error:
-        raise ValueError(str(error)) from None
+def entries_in(text: str, fields: Collection[str] = FIELDS) -> Iterator[Entry]:
+    """The content tells JSON from CSV. Reading goes on after a damaged line."""
+    if text.lstrip().startswith(("{", "[")) or _JSON_RECORD.search(text):
+        yield from _json_entries(text)
+    elif text.strip():
+        yield from _csv_entries(text.split("\n"), fields)
 
 
-def _json_records(text: str, _: Collection[str]) -> Iterator[Record]:
+def _json_entries(text: str) -> Iterator[Entry]:
     """One record a line, or the same records as `jq` leaves them: indented, or in a list."""
-    decoder, position = json.JSONDecoder(), 0
+    decoder, position, line = json.JSONDecoder(), 0, 1
     while position < len(text):
-        if text[position].isspace():
-            position += 1
-            continue
+        end = position + 1
         try:
-            value, end = decoder.raw_decode(text, position)
+            if not text[position].isspace():
+                value, end = decoder.raw_decode(text, position)
+                for record in value if isinstance(value, list) else [value]:
+                    if isinstance(record, dict) and isinstance(record.get("input"), str):
+                        yield Entry(line, record)
+                    else:
+                        yield Entry(line, {}, f"line {line} is not a log record: it names no input")
         except json.JSONDecodeError as error:
-            raise ValueError(f"line {error.lineno} is not valid JSON: {error.msg}") from None
-        for record in value if isinstance(value, list) else [value]:
-            if not isinstance(record, dict) or not isinstance(record.get("input"), str):
-                line = text.count("\n", 0, position) + 1
-                raise ValueError(f"line {line} is not a log record: it names no input")
-            yield record
+            at = error.lineno if text[position] == "[" else line
+            yield Entry(at, {}, f"line {at} is not valid JSON: {error.msg}")
+            following = _JSON_RECORD.search(text, end)
+            end = following.start() if following else len(text)
+        line += text.count("\n", position, end)
         position = end
 
 
-def _csv_records(text: str, fields: Collection[str]) -> Iterator[Record]:
+def _csv_entries(lines: list[str], fields: Collection[str]) -> Iterator[Entry]:
     for delimiter in ",;\t|":
-        rows = csv.reader(io.StringIO(text), delimiter=delimiter)
-        for row in rows:  # a spreadsheet may have put a title above the header
-            header = [cell.strip().lower() for cell in row]
-            if "input" in header and "psnr" in header:
-                for cells in rows:
-                    if any(cell.strip() for cell in cells) and cells != row:
-                        yield _csv_record(header, cells, fields, rows.line_num)
-                return
-    raise ValueError("not a log: no header names the columns input and psnr")
+        for start in range(len(lines)):  # a spreadsheet may have put a title above the header
+            if "psnr" in lines[start].lower():
+                with suppress(csv.Error):
+                    header = _names(next(csv.reader([lines[start]], delimiter=delimiter)))
+                    if "input" in header and "psnr" in header:
+                        yield from _csv_rows(lines, start, delimiter, header, fields)
+                        return
+    yield Entry(1, {}, "not a log: no header names the columns input and psnr")
+
+
+def _names(cells: list[str]) -> list[str]:
+    return [cell.strip().lower() for cell in cells]
+
+
+def _csv_rows(
+    lines: list[str], start: int, delimiter: str, header: list[str], fields: Collection[str]
+) -> Iterator[Entry]:
+    while start < len(lines):
+        rest = (lines[at] + "\n" for at in range(start, len(lines)))
+        rows, line = csv.reader(rest, delimiter=delimiter), start + 1
+        try:
+            cells = next(rows)
+            if any(_names(cells)) and _names(cells) != header:
+                yield Entry(line, _csv_record(header, cells, fields, line))
+            start += rows.line_num
+        except (ValueError, csv.Error) as error:
+            yield Entry(
+                line, {}, f"line {line}: {error}" if isinstance(error, csv.Error) else str(error)
+            )
+            start += 1  # A cut may have left a quote open, which swallowed the next lines.
 
 
 def _csv_record(header: list[str], cells: list[str], fields: Collection[str], line: int) -> Record:
-    if any(cell.strip() for cell in cells[len(header) :]) or len(cells) <= header.index("psnr"):
+    """The cells of other columns than `fields` stay text."""
+    # A spreadsheet may drop empty cells at the end, but the version is never empty.
+    last = "log_version" if "log_version" in header and "log_version" in fields else "psnr"
+    if any(cell.strip() for cell in cells[len(header) :]) or len(cells) <= header.index(last):
         raise ValueError(f"line {line} has {len(cells)} cells, but the header has {len(header)}")
     record = {}
     for field, cell in zip(header, cells, strict=False):
-        if field in fields:
-            try:
-                record[field] = from_cell(field, cell)
-            except (ValueError, OverflowError):
-                raise ValueError(f"line {line}: cannot read {cell!r} as {field}") from None
+        try:
+            record[field] = from_cell(field, cell) if field in fields else cell.strip()
+        except (ValueError, OverflowError):
+            raise ValueError(f"line {line}: cannot read {cell!r} as {field}") from None
     if not record.get("input"):
         raise ValueError(f"line {line} names no input")
     return record

@@ -6,24 +6,40 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from sosboost import __version__
+
 Record = dict[str, Any]
 
-LOG_VERSION = 2
-"""Version 1 ends with `noise`, and has no field that says its version."""
+LOG_VERSION = 3
+"""Version 2 lacks `settings`. Version 1 ends with `noise`, and does not state its version."""
 DIGESTS = ("input_sha256", "options_sha256", "output_sha256")
 FIELDS = (
     *("input", "output", "status", "error", "denoiser", "scheme", "sigma", "data_range"),
     *("rho", "tau", "sigma_scale", "steps", "seed", "psnr_noisy", "psnr_plain", "psnr", "ssim"),
     *("psnr_steps", "seconds", "version", "strength", "noise"),
-    *("warnings", *DIGESTS, "log_version", "neighbours"),
+    *("warnings", *DIGESTS, "log_version", "neighbours", "settings"),
 )
 _TEXT_FIELDS = {"input", "output", "status", "error", "denoiser", "scheme", "version", *DIGESTS}
-_NESTED_FIELDS = {"psnr_steps", "noise", "warnings", "neighbours"}
+_NESTED_FIELDS = {"psnr_steps", "noise", "warnings", "neighbours", "settings"}
 _WHOLE_FIELDS = {"steps", "seed", "log_version"}
 _ABSENT = {"", "null", "none", "nan", "na", "n/a", "#n/a"}
 
 # What a spreadsheet would run as a formula. Apostrophes count, so that the guard can be undone.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
+
+
+def blank_record(label: str, output: str | None, status: str) -> Record:
+    record = dict.fromkeys(FIELDS) | {"input": label, "output": output, "status": status}
+    return record | {"version": __version__, "warnings": [], "log_version": LOG_VERSION}
+
+
+def left_out_record(label: str, reason: str) -> Record:
+    return blank_record(label, None, "skipped") | {"warnings": [reason]}
+
+
+def is_left_out(record: Mapping[str, Any]) -> bool:
+    """Whether the image was found, but was no part of the run."""
+    return record["status"] == "skipped" and not record["output"] and psnr_of(record) is None
 
 
 def strict(value: Any) -> Any:

@@ -2,40 +2,64 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.staleness import Standing, output_key
-from sosboost.engine.results.log import parse_log
-from sosboost.engine.results.records import DIGESTS, LOG_VERSION, Record
-from sosboost.engine.text import read_text
-from sosboost.errors import UsageError
+from sosboost.engine.results.log import entries_in
+from sosboost.engine.results.records import DIGESTS, FIELDS, LOG_VERSION, Record, is_left_out
+from sosboost.engine.text import listed, read_text
 
-_REMEDY = "; --update redoes it"
+_STALE = "; --update redoes it"
+_EDITED = "; delete or move it to have it redone"
 
 
-def earlier_records(log: Path | None) -> list[Record]:
-    """The last record of each output in the log. A file that is no log of ours has none."""
-    if log is None or not log.is_file():
-        return []
-    try:
-        text = read_text(log)
-    except UsageError:
-        return []
-    for whole_lines in (text, text.rstrip().rpartition("\n")[0]):  # a power cut may tear the last
-        try:
-            records = parse_log(whole_lines)
-        except ValueError:
-            continue
-        written = (each for each in records if isinstance(each["output"], str))
-        return list({output_key(each["output"]): _renewed(each) for each in written}.values())
-    return []
+class Earlier(NamedTuple):
+    """The last record of each output in a log, and the lines that could not be read."""
+
+    records: list[Record]
+    damaged_lines: list[int]
+
+    def damage(self, log: Path | None) -> list[str]:
+        lines = listed(list(map(str, self.damaged_lines)))
+        if len(self.damaged_lines) > 1:
+            return [f"{log}: lines {lines} are damaged, so their images count as not logged"]
+        return [f"{log}: line {lines} is damaged, so its image counts as not logged"] * bool(lines)
+
+
+def read_earlier(log: Path | None) -> Earlier:
+    text = read_text(log, errors="replace") if log and log.is_file() else ""
+    latest: dict[Hashable, Record] = {}
+    damaged = set()
+    for entry in entries_in(text):
+        record = {field: entry.record.get(field) for field in FIELDS}
+        texts = (record[field] for field in ("output", "status", *DIGESTS))
+        if entry.fault or not all(isinstance(each, str | None) for each in texts):
+            damaged.add(entry.line)
+        elif record["output"]:
+            latest[output_key(record["output"])] = _renewed(record)
+        else:
+            latest[record["input"], None] = _renewed(record)
+    return Earlier(list(latest.values()), sorted(damaged))
+
+
+def carried(records: Sequence[Record], inputs: Collection[str], everything: bool) -> list[Record]:
+    """The records that start the log of a run on `inputs`: by default, those of outputs on disk."""
+
+    def lasts(record: Record) -> bool:
+        if record["output"]:
+            return everything or os.path.lexists(record["output"])
+        is_gone = is_left_out(record) and not os.path.lexists(record["input"])
+        return everything and record["input"] not in inputs and not is_gone
+
+    return list(filter(lasts, records))
 
 
 def _renewed(record: Record) -> Record:
     """In today's format, and as a run that has not touched the output would log it."""
-    left_alone = record["status"] == "ok" and os.path.lexists(record["output"])
+    left_alone = record["status"] == "ok" and os.path.lexists(record["output"] or "")
     warnings = record["warnings"] if isinstance(record["warnings"], list) else []
     return record | {
         "status": "skipped" if left_alone else record["status"],
@@ -44,32 +68,43 @@ def _renewed(record: Record) -> Record:
     }
 
 
-def by_position(records: Sequence[Record], jobs: Sequence[Job]) -> dict[int, Record]:
-    """Each record at the position of the job with its output; the others come after all jobs."""
+def by_position(records: Sequence[Record], jobs: Sequence[Job], spare: int) -> dict[int, Record]:
+    """Each record at the position of the job with its output; the others from `spare` on."""
     positions = {output_key(job.output): at for at, job in enumerate(jobs) if job.output}
     return {
-        positions.get(output_key(record["output"]), spare): record
-        for spare, record in enumerate(records, start=len(jobs))
+        positions.get(output_key(record["output"] or ""), other): record
+        for other, record in enumerate(records, start=spare)
     }
 
 
 def staleness(job: Job, standing: Standing) -> list[str]:
+    if standing.edited:
+        return [f"kept {job.output_label}, as it has changed since it was logged{_EDITED}"]
     because = standing.stale_because
-    return [f"kept {job.output_label}, though {because}{_REMEDY}"] if because else []
+    return [f"kept {job.output_label}, though {because}{_STALE}"] if because else []
 
 
 def skipped_record(fresh: Record, standing: Standing, measures: bool) -> Record:
-    """The record of a skipped image, with as much of the earlier one as is still true."""
+    """The record of a skipped image, with as much of the earlier one as is still true.
+
+    The digests always stay. They are what lets the next run tell that the output was edited.
+    """
     earlier = standing.record
     if earlier is None or fresh["status"] != "skipped":
         return fresh
-    record = fresh | {field: earlier[field] for field in DIGESTS}
+    record = fresh | {field: earlier[field] for field in (*DIGESTS, "settings")}
     if not standing.same_input:
         return record
-    if not measures or _same_noise(earlier["psnr_noisy"], fresh["psnr_noisy"]):
+    edited = standing.edited or any(each.endswith(_EDITED) for each in earlier["warnings"])
+    if not measures or (not edited and _same_noise(earlier["psnr_noisy"], fresh["psnr_noisy"])):
         record = {**earlier} | {field: fresh[field] for field in ("input", "output", "status")}
-    lasting = [warning for warning in earlier["warnings"] if not warning.endswith(_REMEDY)]
+    lasting = [each for each in earlier["warnings"] if not each.endswith((_STALE, _EDITED))]
     return record | {"warnings": list(dict.fromkeys([*lasting, *fresh["warnings"]]))}
+
+
+def failed_record(fresh: Record, earlier: Record | None) -> Record:
+    """A failure leaves the earlier output on disk, so the log must go on knowing it."""
+    return fresh | {"output_sha256": earlier and earlier["output_sha256"]}
 
 
 def _same_noise(before: object, now: float | None) -> bool:

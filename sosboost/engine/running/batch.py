@@ -3,7 +3,7 @@
 Modules that need NumPy are imported once the plan stands.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -19,9 +19,11 @@ from sosboost.engine.planning.staleness import History, Standing
 from sosboost.engine.results.console import Console, say
 from sosboost.engine.results.gates import Gates
 from sosboost.engine.results.log import LOG_SUFFIXES
+from sosboost.engine.results.ownership import check_replaceable
 from sosboost.engine.results.records import Record, to_json
-from sosboost.engine.results.resume import earlier_records
-from sosboost.engine.text import command_line, counted
+from sosboost.engine.results.resume import carried, read_earlier
+from sosboost.engine.running.sharing import tidy_up, turn_at
+from sosboost.engine.text import command_line
 from sosboost.errors import UsageError
 
 if TYPE_CHECKING:
@@ -35,15 +37,12 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
     if request.output == PIPE and not (console.takes_images or request.dry_run):
         raise UsageError("-o - needs standard output to be a file or a pipe; redirect it")
     jobs, found = make_plan(request)
+    check_replaceable(request.log, request.report)
     gates = Gates(request, jobs)
     if gates.predates_auto and options.add_noise:
         options = _as_the_baseline_ran(options, console)
 
     from sosboost.compute.threads import budget
-    from sosboost.engine.running.ledger import Ledger
-    from sosboost.engine.running.originals import guarding_originals
-    from sosboost.engine.running.runner import drain
-    from sosboost.engine.tasks.denoising import Denoising
     from sosboost.engine.tasks.noise_source import check_noise_source
     from sosboost.restore.pipeline import check
 
@@ -53,26 +52,51 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
     for note in (*found.notes(), *options.warnings()):
         console.note(note)
     if request.sequence:
-        jobs = _as_sequences(jobs, request, options, console)
-    digest = OptionsDigest(options)
-    jobs, standings, earlier = _resume(request, jobs, digest)
+        from sosboost.engine.running.sequences import with_context
+
+        jobs = with_context(jobs, options.method, request.max_pixels)
     if request.dry_run:
         from sosboost.engine.running.dry_run import show_plan
 
-        show_plan(jobs, standings, request, options, console)
-        return 0
+        jobs, standings, _ = _resume(request, jobs, OptionsDigest(options), console)
+        return show_plan(jobs, standings, found.left_out, request, options, console)
+    with turn_at(request.log, console) as waited:
+        tidy_up(request, jobs, console)
+        # A run that overlapped with another was not meant to replace that one's records.
+        return _run(
+            request, options, jobs, found.left_out, gates, request.update or waited, console
+        )
+
+
+def _run(
+    request: Request,
+    options: ImageOptions,
+    jobs: Sequence[Job],
+    left_out: Mapping[str, str],
+    gates: Gates,
+    keeps_others: bool,
+    console: Console,
+) -> int:
+    from sosboost.engine.running.ledger import Ledger
+    from sosboost.engine.running.originals import guarding_originals
+    from sosboost.engine.running.runner import drain
+    from sosboost.engine.tasks.denoising import Denoising
+
+    digest = OptionsDigest(options)
+    jobs, standings, earlier = _resume(request, jobs, digest, console)
+    inputs = {job.label for job in jobs} | left_out.keys()
     spread = None
     if request.scheduler:
         from sosboost.engine.running.cluster import over_the_workers, with_absolute_paths
 
         options = replace(options, method=with_absolute_paths(options.method))
         spread = over_the_workers
-    ledger = Ledger(request, options, jobs, standings, gates, console)
+    ledger = Ledger(request, options, jobs, standings, left_out, gates, console)
     with guarding_originals(request), ExitStack() as files:
         work = Denoising(options, digest, len(jobs) if request.report else 0, spread)
         runner = _runner_for(work, jobs, request)
         files.callback(runner.stop)
-        ledger.open(earlier, files)
+        ledger.open(carried(earlier, inputs, keeps_others), keeps_others, files)
         drain(
             runner,
             len(jobs),
@@ -162,31 +186,24 @@ def _as_the_baseline_ran(options: ImageOptions, console: Console) -> ImageOption
     return replace(options, method=method)
 
 
-def _as_sequences(
-    jobs: Sequence[Job], request: Request, options: ImageOptions, console: Console
-) -> list[Job]:
-    from sosboost.engine.running.sequences import with_context
-
-    jobs = with_context(jobs, options.method, request.max_pixels)
-    if alone := sum(not job.context for job in jobs):
-        console.note(
-            f"--sequence found no numbered single frames to go with {counted(alone, 'file')}"
-        )
-    return jobs
-
-
 def _resume(
-    request: Request, jobs: Sequence[Job], digest: OptionsDigest
+    request: Request, jobs: Sequence[Job], digest: OptionsDigest, console: Console
 ) -> tuple[list[Job], list[Standing], list[Record]]:
-    """The jobs, what is known of their outputs, and the records that the log must not lose."""
-    earlier = earlier_records(request.log)
+    """The jobs, what is known of their outputs, and the records that the log holds."""
+    earlier = read_earlier(request.log)
     if not (request.update or request.skip_existing):
-        of_outputs_on_disk = [record for record in earlier if record["status"] == "skipped"]
-        return list(jobs), [Standing()] * len(jobs), of_outputs_on_disk
-    standings = list(map(History(request, earlier, digest).standing_of, jobs))
+        return list(jobs), [Standing()] * len(jobs), earlier.records
+    for note in earlier.damage(request.log):
+        console.note(note)
+    standings = list(map(History(request, earlier.records, digest).standing_of, jobs))
+
+    def skips(job: Job, standing: Standing) -> bool:
+        if request.skip_existing:
+            return job.output is not None and job.output.exists()
+        return standing.current or standing.edited
+
     pairs = zip(jobs, standings, strict=True)
-    jobs = [replace(job, skip=job.skip or standing.current) for job, standing in pairs]
-    return jobs, standings, earlier
+    return [replace(job, skip=skips(job, one)) for job, one in pairs], standings, earlier.records
 
 
 def _check_request(request: Request, options: ImageOptions) -> None:

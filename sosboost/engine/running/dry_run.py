@@ -1,43 +1,60 @@
-"""Say what a batch would do, and what that would take."""
+"""Say what a batch would do, what it would refuse, and what that would take."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, Request
 from sosboost.engine.planning.staleness import Standing
 from sosboost.engine.results.console import Console
 from sosboost.engine.results.records import to_json
-from sosboost.engine.tasks.needs import Needs, needs_of
-from sosboost.engine.text import printable, size_in_words
+from sosboost.engine.running.ledger import FILE_FAILED
+from sosboost.engine.tasks.forecast import Forecast, Forecaster
+from sosboost.engine.text import counted, printable, size_in_words
 
 
 def show_plan(
     jobs: Sequence[Job],
     standings: Sequence[Standing],
+    left_out: Mapping[str, str],
     request: Request,
     options: ImageOptions,
     console: Console,
-) -> None:
-    known: list[tuple[Needs, str]] = []
+) -> int:
+    """Return the exit code that the headers foretell."""
+
+    def show(job: Job, forecast: Forecast, remark: str) -> None:
+        line = printable(f"{job.label} -> {job.output_label or '(no output)'}{remark}")
+        console.result(_record(job, forecast) if request.json else line)
+
+    foresee, forecasts = Forecaster(options, request.max_pixels), {}
     for job, standing in zip(jobs, standings, strict=True):
-        needs = None if job.skip else needs_of(job, options)
-        console.result(_record(job, needs) if request.json else _line(job, standing))
-        known += [(needs, job.label)] if needs else []
-    if known:
-        (memory, _), label = max(known)
-        output = sum(needs.output for needs, _ in known)
+        forecast = forecasts[job.label] = foresee(job)
+        show(job, forecast, _remark(job, standing, forecast))
+        for note in job.notes:
+            console.note(note, about=job.label)
+    for label, reason in left_out.items():
+        show(Job(label, label, b"", skip=True), Forecast(), f" (skipped: {reason})")
+    console.show_notes()
+    if memories := [(one.memory, label) for label, one in forecasts.items() if one.memory]:
+        memory, label = max(memories)
+        output = sum(one.output or 0 for one in forecasts.values())
         written = f", and writes up to about {size_in_words(output)}" * bool(output)
         console.note(f"needs about {size_in_words(memory)} of memory, for {label}{written}")
+    if refused := sum(bool(one.error) for one in forecasts.values()):
+        console.note(f"the run would refuse {refused} of {counted(len(jobs), 'image')}")
+    return FILE_FAILED if refused else 0
 
 
-def _record(job: Job, needs: Needs | None) -> str:
-    memory, output = needs or (None, None)
+def _record(job: Job, forecast: Forecast) -> str:
     plan = {"input": job.label, "output": job.output_label, "skip": job.skip}
-    return to_json(plan | {"memory_bytes": memory, "output_bytes": output})
+    sizes = {"memory_bytes": forecast.memory, "output_bytes": forecast.output}
+    return to_json(plan | sizes | {"error": forecast.error})
 
 
-def _line(job: Job, standing: Standing) -> str:
+def _remark(job: Job, standing: Standing, forecast: Forecast) -> str:
+    if forecast.error:
+        return f" (refused: {forecast.error.removeprefix(f'{job.label}: ')})"
     remark = " (exists: skipped)" if job.skip else ""
-    if standing.stale_because:
-        remark += f" (stale: {standing.stale_because})"
-    return printable(f"{job.label} -> {job.output_label or '(no output)'}{remark}")
+    if standing.edited:
+        remark += " (changed since it was logged)"
+    return remark + (f" (stale: {standing.stale_because})" if standing.stale_because else "")

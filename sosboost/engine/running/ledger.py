@@ -2,7 +2,7 @@
 
 import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 
 from sosboost.engine.planning.plan import Job, renews_baseline
@@ -11,9 +11,9 @@ from sosboost.engine.planning.staleness import Standing
 from sosboost.engine.results.console import Console, say
 from sosboost.engine.results.gates import Gates
 from sosboost.engine.results.journal import Journal
-from sosboost.engine.results.records import Record, strict, to_json
-from sosboost.engine.results.report import Report
-from sosboost.engine.results.resume import by_position, skipped_record, staleness
+from sosboost.engine.results.records import Record, left_out_record, strict, to_json
+from sosboost.engine.results.report import Preview, Report
+from sosboost.engine.results.resume import by_position, failed_record, skipped_record, staleness
 from sosboost.engine.results.summary import Table
 from sosboost.engine.tasks.work import Outcome, publishing
 from sosboost.engine.text import cause_of, command_line, counted
@@ -29,11 +29,16 @@ class Ledger:
         options: ImageOptions,
         jobs: Sequence[Job],
         standings: Sequence[Standing],
+        left_out: Mapping[str, str],
         gates: Gates,
         console: Console,
     ) -> None:
         self._request, self._options = request, options
         self._jobs, self._standings = jobs, standings
+        self._left_out = [left_out_record(*each) for each in left_out.items()]
+        self._size = len(jobs) + len(left_out)
+        self._earlier: dict[int, Record] = {}
+        self._keeps_others = False
         self._gates, self._console = gates, console
         self._statuses: Counter[str] = Counter()
         self._warned = 0
@@ -43,23 +48,30 @@ class Ledger:
         self._table: Table | None = None
         self._report: Report | None = None
 
-    def open(self, earlier: Sequence[Record], files: ExitStack) -> None:
-        """Start the log with the `earlier` records, each of which stays until it is replaced."""
+    def open(self, earlier: Sequence[Record], keeps_others: bool, files: ExitStack) -> None:
+        """Start the log with the `earlier` records, each of which stays until it is replaced.
+
+        Those that are not this run's go when it is complete, unless `keeps_others`.
+        """
         request, console = self._request, self._console
+        self._earlier = by_position(earlier, self._jobs, self._size)
+        self._keeps_others = keeps_others
         if request.log:
-            self._log = Journal(request.log, by_position(earlier, self._jobs))
+            self._log = Journal(request.log, self._earlier)
             if not self._renews_baseline:
                 self._log.open()
                 files.callback(self._log.close)
+            for position, record in enumerate(self._left_out, len(self._jobs)):
+                self._log.add(position, record)
         if not (request.json or request.quiet):
-            labels = [job.label for job in self._jobs]
+            labels = [job.label for job in self._jobs] + [each["input"] for each in self._left_out]
             if self._jobs[0].to_stdout:
                 self._table = Table(say, labels, sys.stderr.encoding or "utf-8")
             else:
                 self._table = Table(console.result, labels, console.encoding)
         if request.report:
             title = " ".join(request.command[:2]) or "sosboost"
-            report = Report(title, len(self._jobs), command_line(request.command))
+            report = Report(title, self._size, command_line(request.command))
             self._report = files.enter_context(closing(report))
 
     def keep(self, position: int, outcome: Outcome) -> None:
@@ -71,7 +83,7 @@ class Ledger:
             except OSError as error:
                 cause = f"{record['input']}: cannot write to standard output: {cause_of(error)}"
                 record |= {"status": "failed", "error": cause}
-        notes = [*outcome.notes, *self._gates.doubts(record)]
+        notes = [*job.notes, *outcome.notes, *self._gates.doubts(record)]
         if job.skip:
             notes += staleness(job, standing)
         outcome.notes = tuple(note.removeprefix(f"{job.label}: ") for note in notes)
@@ -79,6 +91,8 @@ class Ledger:
         if job.skip:
             measures = bool(self._request.reference or self._options.add_noise)
             outcome.record = record = skipped_record(record, standing, measures)
+        if record["status"] == "failed":
+            outcome.record = record = failed_record(record, self._earlier.get(position))
         self._statuses[record["status"]] += 1
         self._warned += bool(outcome.notes)
         self._disk_is_full |= outcome.disk_is_full
@@ -94,14 +108,18 @@ class Ledger:
         if record["status"] == "failed":
             say(f"Error: {record['error']}")
         elif self._gates.lacks_baseline(record):
-            self._console.note(f"{record['input']}: the baseline has no PSNR to compare with")
+            self._console.note("the baseline has no PSNR to compare with", about=record["input"])
         self._gates.judge(record)
+        self._list(record, outcome.preview)
+        self._console.show_overdue_notes()
+
+    def _list(self, record: Record, preview: Preview | None = None) -> None:
         if self._request.json:
             self._console.result(to_json(record))
         if self._table:
             self._table.add(record)
         if self._report:
-            self._report.add(strict(record), outcome.preview)
+            self._report.add(strict(record), preview)
 
     def should_stop(self) -> bool:
         request = self._request
@@ -117,15 +135,23 @@ class Ledger:
 
     def finish(self) -> int:
         """Sum up, and return the exit code."""
+        for record in self._left_out:
+            self._list(record)
         if self._table:
             self._table.finish()
+        self._console.show_notes()
         for fault in self._gates.failures:
             say(f"Gate failed: {fault}")
         left = len(self._jobs) - self._statuses.total()
         if left and self._stops_because():
             say(f"Stopped with {counted(left, 'image')} left, because {self._stops_because()}.")
-        if self._log and not (left or self._request.update):
-            self._log.drop_from(len(self._jobs))
+        self._statuses["skipped"] += len(self._left_out)
+        renews = self._log and not (left or self._keeps_others)
+        if self._log and renews and (dropped := self._log.drop_from(self._size)):
+            self._console.note(
+                f"{self._request.log} has lost {counted(dropped, 'record')} of other outputs; "
+                "a run with --update keeps them"
+            )
         if self._report and self._request.report:
             with publishing(self._request.report) as target:
                 self._report.write(target)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sosboost.boosting.method import Method
 from sosboost.engine.planning.plan import Job
-from sosboost.engine.planning.sequences import sequences_in
+from sosboost.engine.planning.sequences import gaps_in, sequences_in
 from sosboost.engine.results.console import Advance
 from sosboost.engine.running.runner import Finished, Runner
 from sosboost.engine.tasks.work import Outcome, Work
@@ -14,18 +14,23 @@ from sosboost.errors import ImageError
 from sosboost.io.files import read
 from sosboost.restore.blocks import blocks_along
 
+_ALONE = "denoised alone, as --sequence found no numbered single frames to go with it"
+
 
 def with_context(jobs: Sequence[Job], method: Method, max_pixels: int) -> list[Job]:
     """The jobs, with each frame of a sequence told which files it is denoised with."""
     found = list(jobs)
-    for positions in sequences_in(jobs):
+    for sequence in sequences_in(jobs):
+        positions = [frame.position for frame in sequence]
         frames = [replace(jobs[at], source=Path(jobs[at].label)) for at in positions]
         if frame_shape := _frame_shape(frames, max_pixels):
             for block in blocks_along(range(len(frames)), (len(frames), *frame_shape), method):
                 context = tuple(frames[at] for at in block.frames)
                 for at in (positions[block.frames[own]] for own in block.own):
                     found[at] = replace(jobs[at], context=context)
-    return found
+            for at, gap in gaps_in(sequence):
+                found[at] = replace(found[at], notes=(f"{gap}, and --sequence closes the gap",))
+    return [job if job.context else replace(job, notes=(_ALONE,)) for job in found]
 
 
 def _frame_shape(frames: Sequence[Job], max_pixels: int) -> tuple[int, ...] | None:

@@ -7,10 +7,11 @@ from functools import cached_property
 from sosboost import __version__
 from sosboost.compute.frames import Stack
 from sosboost.compute.threads import checkpoint
-from sosboost.engine.planning.fingerprint import OptionsDigest, content_digest
+from sosboost.engine.planning.fingerprint import OptionsDigest, content_digest, stamp_of
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
-from sosboost.engine.results.records import DIGESTS, FIELDS, LOG_VERSION, Record
+from sosboost.engine.results.records import Record, blank_record
+from sosboost.engine.results.settings import settings_of
 from sosboost.engine.tasks.image import Image
 from sosboost.engine.tasks.sequence import restore_frames
 from sosboost.engine.tasks.work import Loader, Outcome, Progress, TooLargeToShare, attempt, failure
@@ -32,9 +33,7 @@ class Denoising:
         return f"Denoised with sosboost {__version__}, options {OptionsDigest(self.options).short}"
 
     def blank_record(self, job: Job) -> Record:
-        record = dict.fromkeys(FIELDS) | {"input": job.label, "output": job.output_label}
-        record |= {"status": "skipped" if job.skip else "ok", "version": __version__}
-        record |= {"warnings": [], "log_version": LOG_VERSION}
+        record = blank_record(job.label, job.output_label, "skipped" if job.skip else "ok")
         if job.skip:
             return record  # some other run made the output
         method = self.options.method
@@ -42,6 +41,7 @@ class Denoising:
             "denoiser": method.denoiser,
             "scheme": method.chosen_scheme,
             "seed": method.seed,
+            "settings": settings_of(self.options, job),
         }
 
     def __call__(self, job: Job, load: Loader, progress: Progress) -> Outcome:
@@ -62,20 +62,23 @@ class Denoising:
 
     def _begin(self, job: Job, whole: Job, load: Loader, outcome: Outcome) -> Image:
         outcome.notes = tuple(self.options.warnings())
-        # First, so that a change during the run outdates the output.
-        digests = (
-            content_digest(job.source),
-            self.options_digest(replace(job, context=whole.context)),
-        )
+        job, stamp = replace(job, context=whole.context), stamp_of(job.source)
         image = Image(job, self.options, load, outcome, self.previews)
         image.begin()
-        outcome.record |= dict(zip(DIGESTS, digests, strict=False))
+        # Only now, so that a file is refused before it is hashed.
+        digest = content_digest(job.source)
+        outcome.record |= {
+            # A file that changed while it was read gets no digest, which outdates the output.
+            "input_sha256": digest if stamp_of(job.source) == stamp else None,
+            "options_sha256": self.options_digest(job),
+            "settings": settings_of(self.options, job),
+        }
         return image
 
     def _finish(self, job: Job, image: Image, outcome: Outcome) -> None:
         image.finish(self.history)
         if job.output_label:
-            outcome.record[DIGESTS[2]] = content_digest(job.output or outcome.image)
+            outcome.record["output_sha256"] = content_digest(job.output or outcome.image)
 
     def _restore_stack(
         self, image: Image, index: int, noisy: Stack, counter: "_FrameCounter"

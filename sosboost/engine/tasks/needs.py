@@ -1,19 +1,10 @@
-"""What a job will take: the pixels that it holds at once, its memory, and its output's size."""
+"""The memory that a job takes: the pixels that it holds at once, and their bytes."""
 
 from collections.abc import Sequence
 from math import prod
-from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from sosboost.boosting.method import Method
-from sosboost.engine.planning.fingerprint import files_of
-from sosboost.engine.planning.plan import Job
-from sosboost.engine.planning.request import ImageOptions
 from sosboost.engine.text import size_in_words
-from sosboost.errors import ImageError
-from sosboost.io.files import describe
 from sosboost.io.formats.table import STREAMED
 from sosboost.io.picture import Picture, TooManyPixels
 from sosboost.restore.blocks import frames_at_once
@@ -21,13 +12,6 @@ from sosboost.restore.blocks import frames_at_once
 # Bytes, as measured for `boost` with BM3D.
 _PROGRAM = 300_000_000
 _PER_SAMPLE = 24
-
-
-class Needs(NamedTuple):
-    """In bytes. The output's are those of its pixels before any compression."""
-
-    memory: int
-    output: int
 
 
 def guard_memory(picture: Picture, format: str, method: Method, max_pixels: int) -> None:
@@ -49,26 +33,10 @@ def memory_advice(error: BaseException | None) -> str:
     return f" (it needs about {gray} of memory, or {colour} in colour)"
 
 
-def needs_of(job: Job, options: ImageOptions) -> Needs | None:
-    """From the header; None if that cannot be read."""
-    if not files_of(Path(job.label)):  # a pipe can be read only once
-        return None
-    try:
-        picture = describe(Path(job.label))
-    except ImageError as error:
-        if not isinstance(cause := error.__cause__, TooManyPixels):
-            return None
-        # Such a format tells only its number of pixels, which are taken for 8-bit colour.
-        shapes, itemsize = [(1, cause.count, 1, 3)], 1
-    else:
-        shapes = [stack.shape for stack in picture.stacks]
-        itemsize = max((stack.itemsize for stack in picture.stacks), default=1)
-    held = (
-        _held((max(n, len(job.context)), *frame), options.method) * frame[2] for n, *frame in shapes
-    )
-    written = np.dtype(options.dtype).itemsize if options.dtype else itemsize
-    output = written * sum(map(prod, shapes)) if job.output_label else 0
-    return Needs(_PROGRAM + _PER_SAMPLE * max(held, default=0), output)
+def memory_for(picture: Picture, method: Method, least_frames: int = 0) -> int:
+    """In bytes. A frame of a sequence is held with `least_frames` in all."""
+    shapes = [(max(len(stack), least_frames), *stack.shape[1:]) for stack in picture.stacks]
+    return _PROGRAM + _PER_SAMPLE * max((_held(one, method) * one[3] for one in shapes), default=0)
 
 
 def _held(shape: Sequence[int], method: Method) -> int:

@@ -1,0 +1,57 @@
+"""The options that shaped an output, as the log spells them."""
+
+import json
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+from sosboost.boosting.method import Boosting, Method
+from sosboost.engine.planning.amount import Amount
+from sosboost.engine.planning.plan import Job
+from sosboost.engine.planning.request import ImageOptions, NoiseProfile
+from sosboost.engine.results.records import Record
+
+
+def settings_of(options: ImageOptions, job: Job) -> Record:
+    """Each option that is set, under its name in a config. A new option appears by itself."""
+    method = options.method
+    settings = _flat(options) | {"format": job.output_format, "sequence": bool(job.context)}
+    settings["params"] = {key: _typed(value) for key, value in method.params.items()}
+    settings["by_sigma"] = [{"sigma": at} | _set(_flat(row)) for at, row in method.by_sigma.items()]
+    return _set(settings)
+
+
+def _flat(group: Any) -> Record:
+    settings: Record = {}
+    for name, value in ((field.name, getattr(group, field.name)) for field in fields(group)):
+        settings |= _flat(value) if isinstance(value, Method | Boosting) else {name: _plain(value)}
+    return settings
+
+
+def _set(settings: Record) -> Record:
+    return {k: v for k, v in settings.items() if v is not False and v not in (None, {}, [])}
+
+
+def _plain(value: Any) -> Any:
+    """`value` in JSON's types."""
+    if isinstance(value, Amount):
+        return f"{value.value:.15g}%" if value.percent else value.value
+    if isinstance(value, NoiseProfile):
+        return value.name
+    if is_dataclass(value):
+        return _set(_flat(value))
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _typed(value: Any) -> Any:
+    """A number or a switch from `-p`, as a config would have given it."""
+    with suppress(ValueError, TypeError, OverflowError):
+        if isinstance(number := json.loads(value), int | float) and math.isfinite(number):
+            return number
+    return _plain(value)

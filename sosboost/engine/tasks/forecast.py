@@ -1,0 +1,124 @@
+"""What a job will take, or why it will be refused, going by its file's header."""
+
+from dataclasses import replace
+from functools import lru_cache
+from itertools import groupby
+from math import isqrt, prod
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sosboost.engine.planning.discover import PIPE
+from sosboost.engine.planning.fingerprint import files_of
+from sosboost.engine.planning.plan import Job
+from sosboost.engine.planning.request import ImageOptions
+from sosboost.engine.tasks.image import Image
+from sosboost.engine.tasks.needs import guard_memory, memory_for
+from sosboost.engine.tasks.scoring import require_same_layout
+from sosboost.engine.tasks.work import Loader, Outcome, explain
+from sosboost.errors import ImageError, SosboostError
+from sosboost.io.conversion import check_writable
+from sosboost.io.files import describe
+from sosboost.io.formats.identify import sniff
+from sosboost.io.picture import Picture, Series, TooManyPixels, check_pixels
+from sosboost.io.retyping import retyped
+
+_QUICKLY_DECODED = 2**21  # Pixels.
+_REMEMBERED = 128  # Headers; more than the frames of a block.
+
+
+class Forecast(NamedTuple):
+    """Sizes are in bytes. The output's is that of its pixels before any compression."""
+
+    memory: int | None = None
+    output: int | None = None
+    error: str | None = None
+
+
+class Forecaster:
+    def __init__(self, options: ImageOptions, max_pixels: int) -> None:
+        self._options, self._load = options, Loader(max_pixels)
+        self._outline = lru_cache(_REMEMBERED)(self._read_outline)
+
+    def __call__(self, job: Job) -> Forecast:
+        path = Path(job.label)
+        if job.skip or job.label == PIPE or (path.exists() and not files_of(path)):
+            return Forecast()  # A pipe can be read only once.
+        try:
+            try:
+                forecast = self._by_headers(job)
+            except SosboostError:
+                # A header does not tell all, so the run's own first steps have the last word.
+                image = Image(replace(job, source=path), self._options, self._load, Outcome({}))
+                image.begin()
+                forecast = self._sizes(job, image.picture)
+            if job.context:
+                check_pixels(self._pixels_in_block(job), self._load.max_pixels)
+        except Exception as error:  # As in the run, whatever goes wrong fails this file alone.
+            return Forecast(error=explain(job, error))
+        return forecast
+
+    def _by_headers(self, job: Job) -> Forecast:
+        picture, limit = self._outline(job.label), self._load.max_pixels
+        format = job.format or picture.format
+        if picture.is_streamed:
+            guard_memory(picture, format, self._options.method, limit)
+        else:
+            check_pixels(picture.pixel_count, limit)
+        if job.reference:
+            require_same_layout(self._outline(str(job.reference)), picture, "the reference")
+        if job.output_label:
+            check_writable(self._as_written(picture, format), format)
+        return self._sizes(job, picture)
+
+    def _sizes(self, job: Job, picture: Picture) -> Forecast:
+        written = self._as_written(picture, job.format or picture.format).series
+        size = sum(prod(one.pixels.shape) * one.pixels.dtype.itemsize for one in written)
+        memory = memory_for(picture, self._options.method, len(job.context))
+        return Forecast(memory, size if job.output_label else 0)
+
+    def _pixels_in_block(self, job: Job) -> int:
+        """Of the frames around this one that are of its size, which are denoised as one stack."""
+        labels = (frame.label for frame in job.context)
+        runs = ((count, list(run)) for count, run in groupby(labels, self._pixels_in))
+        return next(count * len(run) for count, run in runs if job.label in run) or 1
+
+    def _pixels_in(self, label: str) -> int:
+        try:
+            return self._outline(label).pixel_count
+        except SosboostError:
+            return 0
+
+    def _read_outline(self, label: str) -> Picture:
+        try:
+            return describe(Path(label))
+        except ImageError as error:
+            if not isinstance(cause := error.__cause__, TooManyPixels):
+                raise
+        # The header of such a format tells only its number of pixels.
+        check_pixels(cause.count, self._load.max_pixels)
+        if cause.count <= _QUICKLY_DECODED:
+            return _blank(self._load(Path(label), label))
+        side = isqrt(cause.count)  # It is taken for a square of 8-bit colour.
+        pixels = np.broadcast_to(np.uint8(0), (1, side, cause.count // side, 3))
+        return Picture(sniff(Path(label)) or "", [Series.of(pixels)], name=label)
+
+    def _as_written(self, picture: Picture, format: str) -> Picture:
+        """A blank picture of the output's types. One pixel is retyped, as it stands for all."""
+        options = self._options
+        dot = retyped(_blank(picture, dot=True), format, options.dtype, options.data_range)
+        pairs = zip(dot.series, picture.series, strict=True)
+        series = [replace(a, pixels=np.broadcast_to(a.pixels[:], b.pixels.shape)) for a, b in pairs]
+        return replace(dot, series=series)
+
+
+def _blank(picture: Picture, dot: bool = False) -> Picture:
+    """The picture with pixels that take no memory; with `dot`, only one in each series."""
+
+    def blank(one: Series) -> Series:
+        shape = (1, 1, 1, one.pixels.shape[3]) if dot else one.pixels.shape
+        pixels = np.broadcast_to(np.zeros((), one.pixels.dtype), shape)
+        return replace(one, pixels=pixels, masked=None)
+
+    return replace(picture, series=list(map(blank, picture.series)), layout=None, encoded=b"")

@@ -1,0 +1,85 @@
+"""A run among other files and other runs: it loses none of their work."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from sosboost.engine.results.log import read_log
+from sosboost.engine.tasks import denoising
+from sosboost.restore import pipeline
+
+COPY = "denoise in -o out -d wavelet --sigma 0"
+
+
+@pytest.mark.parametrize(
+    ("option", "name", "text"),
+    [
+        ("--log", "mine.csv", "sample,weight\nA,1\n"),
+        ("--log", "mine.csv", "Größe;Gewicht\n1;2\n"),
+        ("--log", "mine.csv", "input,psnr\na.png,30\n"),
+        ("--log", "mine.csv", "input,output,status,psnr,verdict\na.png,,ok,30,too soft\n"),
+        ("--log", "mine.jsonl", '{"input": "a question", "output": "its answer"}\n'),
+        ("--log", "mine.jsonl", '{"sample": 1}\n'),
+        ("--report", "index.html", "<!DOCTYPE html><title>sosboost notes</title>"),
+    ],
+)
+def test_a_users_own_file_is_refused_before_any_work(folder, refused, tree, option, name, text):
+    Path(name).write_text(text, "latin-1")
+    before = tree(".")
+    for flag in ("", "--update", "--dry-run"):
+        message = refused(f"{COPY} {option} {name} {flag}")
+        assert name in message and f"{option} would replace it" in message
+    assert tree(".") == before
+
+
+@pytest.mark.parametrize("log", ["run.csv", "run.jsonl"])
+def test_a_rerun_replaces_its_own_files_even_if_empty_or_torn(folder, run, tree, log):
+    Path(log).touch(), Path("run.html").touch()
+    for size in (None, 100, 0):
+        run(f"{COPY} --log {log} --report run.html")
+        assert len(read_log(Path(log))) == 4
+        Path(log).write_bytes(Path(log).read_bytes()[:size] + b"\0" * 8 * (size == 0))
+    run(f"{COPY} --log {log}")
+    assert not any(Path(name).name.startswith(".") for name in tree("."))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX links")
+@pytest.mark.parametrize("flags", ["-o other --update", "--add-noise 5"])
+def test_a_second_run_waits_for_the_log_and_no_record_is_lost(
+    folder, run, spawn, monkeypatch, flags
+):
+    shutil.copytree("in", "in2")
+    Path("link.jsonl").symlink_to("logs/run.jsonl"), Path("logs").mkdir()
+    second = []
+
+    def restore(stack, *arguments, **options):
+        if stack.shape[2] == 13:  # Two images are logged by now.
+            second.append(spawn(f"denoise in2 {flags} --sigma 0 -d nlm --log link.jsonl"))
+            assert b"waiting for another run" in second[0].stderr.readline()
+        return pipeline.restore(stack, *arguments, **options)
+
+    monkeypatch.setattr(denoising, "restore", restore)
+    run(f"denoise in {flags.replace('other', 'out')} --sigma 0 -j 1 --log logs/run.jsonl")
+    assert second[0].wait() == 0
+    [log] = Path("logs").iterdir()
+    inputs = sorted(Path(json.loads(line)["input"]) for line in log.read_text().splitlines())
+    assert inputs == [Path(top, path.name) for top in ("in", "in2") for path in folder]
+
+
+def test_a_run_says_when_it_drops_the_records_of_others(folder, run):
+    run(f"{COPY} --log new/run.csv")
+    again = run("denoise in/a.png -o out -d wavelet --sigma 0 --log new/run.csv")
+    assert "run.csv has lost 3 records of other outputs" in again.stderr
+
+
+def test_the_next_run_removes_what_a_killed_one_left(folder, run, tree):
+    run(COPY)
+    for suffix in ("part", "lock"):
+        Path(f"out/.sosboost-0123456789abcdef.{suffix}").touch()
+    run(f"{COPY} --dry-run")
+    assert len(tree("out")) == 6
+    assert "removed 1 unfinished file" in run(f"{COPY} --update").stderr
+    assert list(tree("out")) == [path.name for path in folder]
