@@ -15,6 +15,8 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from sosboost.compute.progress import Listener, current_listener, listening, part
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
@@ -78,11 +80,17 @@ def checkpoint() -> None:
         raise KeyboardInterrupt
 
 
-def ordered_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+def ordered_map(
+    work: Callable[[Item], Outcome], items: Iterable[Item], samples: int = 0
+) -> Iterator[Outcome]:
     """`map` over the thread budget, in order, with only a few results held at a time.
 
-    A lone item keeps the whole budget for its own work.
+    A lone item keeps the whole budget for its own work. Each item is an equal `part` of the
+    progress, so the items are counted first and should be small. A denoiser's pass gives `samples`.
     """
+    if listener := current_listener():
+        items = list(items)
+        work = functools.partial(_as_part, listener, 1 / (len(items) or 1), samples, work)
     jobs, items = current_jobs(), iter(items)
     first = list(islice(items, 2))
     items = chain(first, items)
@@ -110,3 +118,10 @@ def ordered_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Itera
             yield pending.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _as_part(
+    listener: Listener, share: float, samples: int, work: Callable[[Item], Outcome], item: Item
+) -> Outcome:
+    with listening(listener), part(share, samples):
+        return work(item)

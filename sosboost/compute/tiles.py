@@ -82,7 +82,7 @@ def blend(tiles: list[Tile], work: Callable[[Tile], tuple[Floats, Floats]], out:
         band[..., : height - count, :] = band[..., count:, :]
         band[..., height - count :, :] = 0
 
-    results = zip(tiles, ordered_map(work, tiles), strict=True)
+    results = zip(tiles, ordered_map(work, tiles, out.size), strict=True)
     for rows, row_of_tiles in groupby(results, lambda result: result[0].rows.pixels):
         finish_rows(rows.start - top)
         top = rows.start

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.compute.buffers import Floats
+from sosboost.compute.progress import part
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.bm3d import BM3D, preset_settings
 from sosboost.denoisers.bm4d.filtering import noise_table
@@ -31,6 +32,8 @@ _ALONE_SHARE_BY_LIKENESS = ((0.68, 0.87), (0.55, 0.0))
 _DOUBTFUL_SHARE, _MOST_SHARE = 0.1, 0.9
 _LEAST_HALVED_SIDE = 32
 _COARSE_STAGES = 2
+# For progress. Times are in stages at full size, and the whole counts as BM3D's two passes.
+_TIME_ALONE, _TIME_HALVED, _TIME_TRANSIENTS, _PASSES = 1.5, 0.7, 0.1, 2
 
 
 class BM4D(Denoiser):
@@ -69,9 +72,13 @@ class BM4D(Denoiser):
         self._stages = self._stages or self._stages_for(noisy, sigma)
         stages = list(zip(self._stages, self._variances, strict=False))
         scale = _Scale(stages, self._flows, sigma, self._spectra, self._shared)
-        estimate = scale.denoise(noisy)
+        alone = _TIME_ALONE / (_TIME_ALONE + len(stages) + _TIME_HALVED) if self._alone_share else 0
+        samples = _PASSES * planes.size
+        with part(1 - alone, samples):
+            estimate = scale.denoise(noisy)
         for before, after in zip(noisy, estimate, strict=True) if self._alone_share else ():
-            after += self._alone_share * (self._alone(before, sigma) - after)
+            with part(alone / len(noisy), samples):
+                after += self._alone_share * (self._alone(before, sigma) - after)
         estimate = estimate.reshape(planes.shape)
         # Each frame keeps its own brightness, however that flickers.
         for before, after in zip(planes, estimate, strict=True):
@@ -106,16 +113,23 @@ class _Scale:
 
     def denoise(self, noisy: Floats) -> Floats:
         first, *later = self.stages
-        estimate = self._run(*first, noisy, None)
+        halves = min(noisy.shape[2:]) >= _LEAST_HALVED_SIDE
+        share = 1 / (len(self.stages) + _TIME_HALVED * halves + 2 * _TIME_TRANSIENTS)
+        with part(share):
+            estimate = self._run(*first, noisy, None)
         # A flash is kept out of the later stages, which would smear it over its neighbours.
         steady = noisy.copy()
-        self._add_transients(steady, -1, noisy, estimate)
+        with part(share * _TIME_TRANSIENTS):
+            self._add_transients(steady, -1, noisy, estimate)
         for stage in later:
-            estimate = self._run(*stage, steady, estimate)
+            with part(share):
+                estimate = self._run(*stage, steady, estimate)
         del steady
-        if min(noisy.shape[2:]) >= _LEAST_HALVED_SIDE:
-            take_broad_shapes(estimate, self._halved().denoise(halved(noisy)))
-        self._add_transients(estimate, 1, noisy, estimate)
+        if halves:
+            with part(share * _TIME_HALVED):
+                take_broad_shapes(estimate, self._halved().denoise(halved(noisy)))
+        with part(share * _TIME_TRANSIENTS):
+            self._add_transients(estimate, 1, noisy, estimate)
         return estimate
 
     def _halved(self) -> "_Scale":

@@ -7,6 +7,7 @@ import numpy as np
 
 from sosboost.compute.buffers import Floats, Ints
 from sosboost.compute.patches import coverage
+from sosboost.compute.progress import part
 from sosboost.compute.threads import checkpoint
 from sosboost.compute.tiles import Tile, blend, tiles_of
 from sosboost.denoisers.bm4d.filtering import filter_groups, window_of
@@ -49,14 +50,15 @@ def run_stage(
         total, weight = np.zeros_like(source), np.zeros_like(source)
         for anchor in range(count):
             checkpoint()
-            frames, first = _searched(stage, anchor, count)
-            corners = _corners(tile, stage.side, anchor, last)
-            paths = follow(flows, anchor, frames, corners, stage.side, last)
-            flat = _flat(paths, frames, tile, stage.side)
-            groups = match(guide[0], flat, first, shape, stage.reach, stage.group)
-            for c, table in enumerate(noise):
-                own_pilot = None if pilot is None else guide[c]
-                filter_groups(source[c], own_pilot, *groups, table, total[c], weight[c])
+            with part(1 / count):
+                frames, first = _searched(stage, anchor, count)
+                corners = _corners(tile, stage.side, anchor, last)
+                paths = follow(flows, anchor, frames, corners, stage.side, last)
+                flat = _flat(paths, frames, tile, stage.side)
+                groups = match(guide[0], flat, first, shape, stage.reach, stage.group)
+                for c, table in enumerate(noise):
+                    own_pilot = None if pilot is None else guide[c]
+                    filter_groups(source[c], own_pilot, *groups, table, total[c], weight[c])
         for plane in weight.reshape(-1, *weight.shape[2:]):
             plane[...] = coverage(plane, window_of(stage.side))
         inner = np.s_[..., BORDER:-BORDER, BORDER:-BORDER]

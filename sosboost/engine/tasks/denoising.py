@@ -6,6 +6,7 @@ from functools import cached_property
 
 from sosboost import __version__
 from sosboost.compute.frames import Stack
+from sosboost.compute.progress import listening
 from sosboost.compute.threads import checkpoint
 from sosboost.engine.planning.fingerprint import OptionsDigest, content_digest, stamp_of
 from sosboost.engine.planning.plan import Job
@@ -13,6 +14,7 @@ from sosboost.engine.planning.request import ImageOptions
 from sosboost.engine.results.records import Record, blank_record
 from sosboost.engine.results.settings import settings_of
 from sosboost.engine.tasks.image import Image
+from sosboost.engine.tasks.meter import Meter
 from sosboost.engine.tasks.sequence import restore_frames
 from sosboost.engine.tasks.work import Loader, Outcome, Progress, TooLargeToShare, attempt, failure
 from sosboost.restore.pipeline import Iterate, Spread, restore
@@ -54,9 +56,10 @@ class Denoising:
             Image(job, self.options, load, outcome, self.previews).inspect_output(load)
             return outcome
         image = self._begin(job, job, load, outcome)
-        counter = _FrameCounter(progress, sum(map(len, image.picture.stacks)))
+        meter = Meter(progress, sum(map(len, image.picture.stacks)), self.options.method)
         for index, noisy in enumerate(image.noisy_stacks()):
-            self._restore_stack(image, index, noisy, counter)
+            with meter.watching(noisy.shape[1:]):
+                self._restore_stack(image, index, noisy, meter)
         self._finish(job, image, outcome)
         return outcome
 
@@ -80,13 +83,12 @@ class Denoising:
         if job.output_label:
             outcome.record["output_sha256"] = content_digest(job.output or outcome.image)
 
-    def _restore_stack(
-        self, image: Image, index: int, noisy: Stack, counter: "_FrameCounter"
-    ) -> None:
+    def _restore_stack(self, image: Image, index: int, noisy: Stack, meter: Meter) -> None:
         def on_step(step: Iterate) -> None:
             checkpoint()
-            counter.step(step)
-            image.add_step(index, step.frame, step)
+            meter.step(step)
+            with listening(None):  # Measuring is no part of the next step.
+                image.add_step(index, step.frame, step)
 
         for restored in restore(
             noisy,
@@ -98,7 +100,7 @@ class Denoising:
             spread=self.spread,
         ):
             image.take(index, restored.frame, noisy, restored)
-            counter.frame()
+            meter.frame()
             del restored  # or it would stay in memory while the next frame is made
             checkpoint()
 
@@ -135,23 +137,3 @@ class Denoising:
         for part in parts.values():
             part.record["seconds"] = seconds if part.record["status"] == "ok" else None
         return Outcome(self.blank_record(job), parts=tuple(parts[one.label] for one in job.members))
-
-
-class _FrameCounter:
-    """Turns the steps and the frames of one file into its progress."""
-
-    def __init__(self, progress: Progress, total: int) -> None:
-        self._progress, self._total = progress, total
-        self._frames, self._work = 0, 0.0
-
-    def step(self, step: Iterate) -> None:
-        self._report(self._work + 1 / step.total)
-
-    def frame(self) -> None:
-        self._frames += 1
-        self._report(max(self._work, self._frames))
-
-    def _report(self, work: float) -> None:
-        self._work = min(work, self._total)
-        words = f"{self._frames}/{self._total} frames" if self._total > 1 else ""
-        self._progress(self._work / self._total, words)
