@@ -215,7 +215,7 @@ batch = together(
     switch(
         "update",
         help="Redo only the outputs that the log does not show to be current; without --log, "
-        "those that are older than their inputs.",
+        "those that are older than their inputs. With --log, a retouched output is kept.",
     ),
     switch("skip-existing", help="Leave every output that exists, even a stale one."),
     max_pixels,
@@ -250,7 +250,8 @@ batch = together(
     switch("fail-fast", help="Stop at the first file or gate that fails."),
     switch(
         "dry-run",
-        help="Print which input would become which output, estimate memory and size, and stop.",
+        help="Print which input would become which output or be refused, estimate memory and "
+        "size, and stop.",
     ),
     quiet,
 )

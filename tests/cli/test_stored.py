@@ -60,6 +60,12 @@ def test_a_rerun_replaces_the_log_of_any_release(name, image, run):
     assert [record["input"] for record in read_log(Path(name))] == ["c.png"]
 
 
+def test_a_rerun_replaces_the_report_of_the_first_release(image, run):
+    shutil.copy(STORED / "report-v1.html", "run.html")
+    run(f"denoise {image('c.png')} -d wavelet --sigma 0 --report run.html")
+    assert "c.png" in Path("run.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize("name", ["resume-v2.jsonl", "resume-v3.jsonl"])
 def test_a_log_still_shows_which_outputs_are_current(name, workspace, records):
     """Its run copied three images. Since then, b's input has changed, and c's output."""

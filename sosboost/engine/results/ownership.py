@@ -11,8 +11,13 @@ from sosboost.errors import UsageError
 _IN_EVERY_LOG = {"input", "output", "status", "psnr"}
 # How a log begins, for one in which no record is whole.
 _TORN_LOG = re.compile(r'input,output,status,error,denoiser,|\{"input": .*, "status": "\w+", "err')
-_REPORT_HEAD = re.compile(rb"Content-Security-Policy.*<title>sosboost\b", re.DOTALL)
-_HEAD_BYTES = 1024
+# The first release's reports do not name sosboost, but all share these lines.
+_REPORT_HEAD = re.compile(
+    rb"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-"
+    rb'.*</title>\s*<link rel="icon" href="data:,">\s*<style>:root',
+    re.DOTALL,
+)
+_HEAD_BYTES = 8192
 
 
 def check_replaceable(log: Path | None, report: Path | None) -> None:
