@@ -25,7 +25,9 @@ def write(path, names):
 
 @pytest.mark.parametrize("name", ["log.csv", "LOG.CSV", "log.jsonl"])
 def test_records_come_back_as_they_were_written(tmp_path, name):
-    records = write(tmp_path / name, [*FORMULAS, "'plain.png", 'a,"b";\nc.png', "図\u2028.png"])
+    records = write(
+        tmp_path / name, [*FORMULAS, "'plain.png", " a.png", 'a,"b";\nc.png', "図\u2028.png"]
+    )
     assert read_log(tmp_path / name) == records
 
 
@@ -42,6 +44,7 @@ def test_no_name_in_a_csv_is_a_formula_and_numbers_stay_numbers(tmp_path):
     [
         "input;psnr;version\r\né.png;29,5;01.01.2000\r\n",
         'input,psnr\né.png,"29,5"',
+        'psnr, input\n"29,5", é.png',
         "input\tpsnr\ré.png\t2,95E+01\r",
         "sep=;\nMy run;;\n\nPSNR ; Input;\n 29.5 ;é.png;\n;;\n",
         '{"input": "é.png", "psnr": 29.5}\r\n\r\n',

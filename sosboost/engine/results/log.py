@@ -108,9 +108,10 @@ def _names(cells: list[str]) -> list[str]:
 def _csv_rows(
     lines: list[str], start: int, delimiter: str, header: list[str], fields: Collection[str]
 ) -> Iterator[Entry]:
+    spaced = f"{delimiter} " in lines[start]  # Only then, as a file's name may begin with a space.
     while start < len(lines):
         rest = (lines[at] + "\n" for at in range(start, len(lines)))
-        rows, line = csv.reader(rest, delimiter=delimiter), start + 1
+        rows, line = csv.reader(rest, delimiter=delimiter, skipinitialspace=spaced), start + 1
         try:
             cells = next(rows)
             if any(_names(cells)) and _names(cells) != header:
