@@ -139,7 +139,7 @@ def test_data_with_rows_and_columns_is_skipped(kind, modality, content, cli, noi
     saved(dataset := instance(noise(6, 5)), "in/a.dcm")
     dataset.SOPClassUID, dataset.Modality = kind, modality
     saved(dataset, "in/b.dcm")
-    assert "skipped" in cli("denoise in -o out --sigma 0").stderr
+    assert content in cli("denoise in -o out --sigma 0").stderr
     assert [path.name for path in Path("out").glob("*.dcm")] == ["a.dcm"]
     error = cli("denoise in/b.dcm -o c.dcm", code=1).stderr
     assert content in error and "damaged" not in error
@@ -163,3 +163,22 @@ def test_video_is_not_called_damaged(cli, noise):
     dataset.file_meta.TransferSyntaxUID = uid.MPEG4HP41
     error = cli(f"denoise {saved(dataset, 'a.dcm')} -o b.dcm", code=1).stderr
     assert "MPEG-4" in error and "export it" in error and "damaged" not in error
+
+
+def test_a_sequence_is_joined_after_its_slopes_and_is_a_series_of_its_own(cli):
+    activity = np.random.default_rng(0).normal(1000, 50, (4, 16, 16)).round()  # exact under each
+    for folder, slopes in (("each", [1 / 16, 1 / 8, 1 / 16, 1 / 4]), ("one", [1 / 4] * 4)):
+        for number, (values, slope) in enumerate(zip(activity, slopes, strict=True)):
+            dataset = instance(np.rint(values / slope).astype("i2"), number)
+            dataset.InstanceNumber, dataset.RescaleSlope = number, slope
+            saved(dataset, f"{folder}/{number}.dcm")
+    runs = {"a": "each --sequence", "b": "one --sequence", "c": "each"}
+    for output, words in runs.items():
+        cli(f"denoise {words} -o {output} --sigma 200 --preset fast")
+    files = {output: [pydicom.dcmread(f"{output}/{n}.dcm") for n in range(4)] for output in runs}
+    a, b, _ = (
+        [one.pixel_array * float(one.RescaleSlope) for one in each] for each in files.values()
+    )
+    assert np.abs(np.subtract(a, b)).max() < 1 and np.std(a) < 15
+    series = [{one.SeriesInstanceUID for one in files[output]} for output in "ac"]
+    assert len(series[0]) == len(series[1]) == 1 and series[0] != series[1]

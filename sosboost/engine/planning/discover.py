@@ -47,7 +47,7 @@ class Found:
     other_files: list[str] = field(default_factory=list)
     unentered_folders: list[str] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)
-    """The images that were passed over, each with the reason."""
+    """The files in an image format that were passed over, each with the reason."""
 
     def notes(self) -> Iterator[str]:
         if names := self.other_files:
@@ -158,8 +158,8 @@ def _consider(path: Path, name: str, found: Found, by_pattern: bool) -> None:
         except UsageError as advice:
             found.left_out[str(path)] = str(advice)
             return
-    if holds_no_picture(path, format):
-        found.other_files.append(str(path))
+    if content := holds_no_picture(path, format):
+        found.left_out[str(path)] = f"no image to denoise, only {content}"
     else:
         found.sources.append(Source(path, name, format, optional=format not in COMMON))
 

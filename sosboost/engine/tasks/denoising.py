@@ -78,8 +78,8 @@ class Denoising:
         }
         return image
 
-    def _finish(self, job: Job, image: Image, outcome: Outcome) -> None:
-        image.finish(self.history)
+    def _finish(self, job: Job, image: Image, outcome: Outcome, in_sequence: bool = False) -> None:
+        image.finish(self.history + ", as a sequence" * in_sequence)
         if job.output_label:
             outcome.record["output_sha256"] = content_digest(job.output or outcome.image)
 
@@ -130,7 +130,7 @@ class Denoising:
             member, image = wanted[job.context[at].label], images[at]
             assert image
             try:
-                self._finish(member, image, parts[member.label])
+                self._finish(member, image, parts[member.label], in_sequence=True)
             except Exception as error:
                 parts[member.label] = failure(self, member, error)
         seconds = round((time.perf_counter() - started) / max(len(own), 1), 3)

@@ -1,6 +1,7 @@
 """Restore files that are frames of one recording as a stack."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 
@@ -13,6 +14,7 @@ from sosboost.compute.threads import checkpoint
 from sosboost.engine.tasks.image import Image
 from sosboost.engine.tasks.meter import Meter
 from sosboost.engine.tasks.work import Progress
+from sosboost.io.formats.scaling import Scaling, common_scale, in_common_units
 from sosboost.io.picture import check_pixels
 from sosboost.restore.pipeline import Iterate, restore
 
@@ -42,11 +44,14 @@ def _kind_of(image: Image | None) -> Hashable:
 def _restore_run(images: list[Image], wanted: list[int], method: Method, meter: Meter) -> None:
     for index, stacks in enumerate(zip(*(image.noisy_stacks() for image in images), strict=True)):
         each = len(stacks[0])
+        # PET stores each slice with a slope of its own, so equal values can mean unequal activity.
+        rescales = [image.picture.series_of_stacks[index].rescale for image in images]
+        _, scalings = common_scale(stacks[0].dtype, rescales)
         results = restore(
-            np.concatenate(stacks),
+            np.concatenate(in_common_units(stacks, scalings)),
             method,
             **images[0].levels(index),
-            on_step=partial(_add_step, images, index, each, meter),
+            on_step=partial(_add_step, images, index, each, scalings, meter),
             missing=_joined([image.missing[index] for image in images], stacks[0].shape),
             own=range(wanted[0] * each, (wanted[-1] + 1) * each),
         )
@@ -55,15 +60,24 @@ def _restore_run(images: list[Image], wanted: list[int], method: Method, meter: 
                 checkpoint()
                 file, frame = divmod(restored.frame, each)
                 if file in wanted:
-                    images[file].take(index, frame, stacks[file], restored)
+                    result = _in_own_units(restored.image, scalings, file)
+                    images[file].take(index, frame, stacks[file], replace(restored, image=result))
                     meter.frame()
 
 
-def _add_step(images: list[Image], index: int, each: int, meter: Meter, step: Iterate) -> None:
+def _in_own_units(values: np.ndarray, scalings: list[Scaling], file: int) -> np.ndarray:
+    return (values - scalings[file].intercept) / scalings[file].slope if scalings else values
+
+
+def _add_step(
+    images: list[Image], index: int, each: int, scalings: list[Scaling], meter: Meter, step: Iterate
+) -> None:
     checkpoint()
     meter.step(step)
     with listening(None):  # Measuring is no part of the next step.
-        images[step.frame // each].add_step(index, step.frame % each, step)
+        file, frame = divmod(step.frame, each)
+        own = replace(step, image=lambda: _in_own_units(step.image(), scalings, file))
+        images[file].add_step(index, frame, own)
 
 
 def _joined(masks: list[Stack | None], shape: tuple[int, ...]) -> np.ndarray | None:

@@ -17,7 +17,7 @@ from sosboost.compute.casting import is_no_data
 from sosboost.errors import ImageError
 from sosboost.io.formats import dicom_codecs
 from sosboost.io.formats.refusals import no_picture, unsupported
-from sosboost.io.formats.scaling import Scaling, common_scale
+from sosboost.io.formats.scaling import Scaling, common_scale, in_common_units
 from sosboost.io.picture import Header, Metadata, Options, Page, Picture, Series
 
 warnings.filterwarnings("ignore", module=r"pydicom\.")  # about values that break the standard
@@ -187,8 +187,7 @@ def _in_one_scale(
         return series, []
     missing = is_no_data(series.pixels, series.no_data)
     masked = missing if series.masked is None else missing | series.masked
-    slopes, intercepts = np.transpose([one[1:3] for one in scalings]).reshape(2, -1, 1, 1, 1)
-    frames = series.pixels * slopes + intercepts
+    frames = np.stack(in_common_units(series.pixels, scalings))
     return replace(series, pixels=frames, white=None, no_data=(), masked=masked), scalings
 
 

@@ -1,6 +1,6 @@
 """Samples that a file stores as numbers to be scaled: value = slope * stored + intercept."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +78,14 @@ def common_scale(
     if len(set(rescales)) == 1:
         return common, []
     return common, [Scaling(dtype, own / slope, (at - intercept) / slope) for own, at in rescales]
+
+
+def in_common_units(stored: Iterable[np.ndarray], scalings: list[Scaling]) -> list[np.ndarray]:
+    """Each array under its scaling from `common_scale`."""
+    if not scalings:
+        return list(stored)
+    pairs = zip(stored, scalings, strict=True)
+    return [values * np.float64(one.slope) + one.intercept for values, one in pairs]
 
 
 def _flip_sign(pixels: np.ndarray) -> np.ndarray:
