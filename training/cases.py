@@ -6,29 +6,35 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from training import noises, scenes
+from training import edits, noises, scenes
 from training.draws import Random, log_uniform, pick
 
 _EVERYDAY = {"photo": 76, "text": 4, "shapes": 3, "pattern": 13, "stars": 2, "cells": 2}
 # For each kind of noise: how often it is drawn, how often in colour, and on which scenes.
 _KINDS = {
-    noises.camera: (31, 0.85, {"photo": 90, "text": 2, "pattern": 2, "shapes": 8, "stars": 1}),
-    noises.white: (17, 0.3, _EVERYDAY),
+    noises.camera: (40, 0.78, {"photo": 90, "text": 2, "pattern": 2, "shapes": 8, "stars": 1}),
+    noises.white: (24, 0.3, _EVERYDAY),
     noises.microscope: (15, 0.06, {"photo": 35, "cells": 60, "stars": 5}),
     noises.deep_sensor: (7, 0.1, {"photo": 20, "cells": 15, "stars": 50, "pattern": 15}),
     noises.photon_counts: (4, 0.05, {"photo": 30, "cells": 60, "stars": 10}),
     noises.correlated: (9, 0.4, _EVERYDAY),
     noises.blotches: (2, 1.0, _EVERYDAY),
     noises.speckle: (1, 0.1, _EVERYDAY),
-    noises.clean: (12, 0.4, _EVERYDAY | {"text": 8, "pattern": 25, "stars": 4}),
+    noises.log_speckle: (2, 0.0, {"photo": 60, "cells": 25, "shapes": 15}),
+    noises.render: (2.5, 0.85, {"photo": 90, "shapes": 10}),
+    noises.streaks: (3, 0.15, {"photo": 55, "stars": 20, "shapes": 15, "cells": 10}),
+    noises.clean: (20, 0.4, _EVERYDAY | {"text": 8, "pattern": 25, "stars": 4}),
     noises.mosaic: (1, 1.0, {"photo": 1}),
 }
 _COMPRESSED = {noises.camera: 0.45, noises.white: 0.15, noises.correlated: 0.08, noises.clean: 0.2}
+_EDITED = {noises.camera: 0.5, noises.correlated: 0.2, noises.clean: 0.2, noises.white: 0.05}
+_PASTED = {noises.camera: 0.3, noises.correlated: 0.15, noises.clean: 0.15, noises.white: 0.12}
 _UNEVEN = {
     noises.white: 0.25,
     noises.correlated: 0.15,
     noises.camera: 0.05,
     noises.deep_sensor: 0.1,
+    noises.streaks: 0.25,
 }
 
 
@@ -38,6 +44,8 @@ class Case(NamedTuple):
     reference: NDArray
     noisy: NDArray
     labels: tuple[str, ...]
+    calm: NDArray[np.bool_] | None = None
+    """(side, side): where a calmer picture was pasted in."""
 
 
 def draw_case(photos: list[Path], side: int, random: Random, channels: int | None = None) -> Case:
@@ -61,6 +69,16 @@ def draw_case(photos: list[Path], side: int, random: Random, channels: int | Non
         pair, labels = noises.enlarged(pair, side, random), [*labels, "enlarged"]
     if random.random() < _UNEVEN.get(kind, 0):
         pair, labels = noises.by_place(pair, random), [*labels, "by_place"]
-    if random.random() < _COMPRESSED.get(kind, 0):
+    compressed = random.random() < _COMPRESSED.get(kind, 0)
+    # A camera compresses before any edit, and an editor after.
+    if compressed and random.random() < 0.6:
+        pair, labels, compressed = noises.as_jpeg(pair, random), [*labels, "jpeg"], False
+    if random.random() < _EDITED.get(kind, 0):
+        pair, names = edits.edited(pair, random)
+        labels += names
+    calm = None
+    if side >= 96 and random.random() < _PASTED.get(kind, 0):
+        (pair, calm), labels = edits.pasted(pair, photos, random), [*labels, "pasted"]
+    if compressed:
         pair, labels = noises.as_jpeg(pair, random), [*labels, "jpeg"]
-    return Case(np.asarray(pair[0], float), pair[1], tuple(labels))
+    return Case(np.asarray(pair[0], float), pair[1], tuple(labels), calm)

@@ -14,7 +14,7 @@ def _orthogonalised(matrix: Tensor) -> Tensor:
     if matrix.shape[0] > matrix.shape[1]:
         return _orthogonalised(matrix.T).T
     linear, cubic, quintic = _POLYNOMIAL
-    matrix = (matrix / (matrix.norm() + 1e-12)).bfloat16()
+    matrix = matrix / (matrix.norm() + 1e-12)
     for _ in range(4):
         gram = matrix @ matrix.T
         mixing = torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic)

@@ -12,13 +12,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from sosboost.compute.scale import local_means
 from sosboost.noise import network
 from sosboost.noise.bands import BAND_MEANS, BAND_RADII, WIDE_BANDS, Pyramid, block_powers
 from sosboost.noise.evidence import gather, level_step, observed, value_marks
-from sosboost.noise.levels import fit_levels
+from sosboost.noise.levels import Levels, fit_levels
 from sosboost.noise.mosaic import at_half_size, colour_order
-from sosboost.noise.windows import sample_windows
+from sosboost.noise.windows import CORE, Windows, live, survey_windows
 from training import noises
 from training.cases import Case, draw_case
 from training.draws import Random, pick
@@ -28,7 +27,8 @@ from training.scenes import split_photos, varied_photo
 WIDTH, SHARED, HIDDEN = 64, 32, 96
 WINDOWS = 96
 CASES_A_SHARD = 1000
-_LOW_COST = 1.4  # Noise that is left in costs more PSNR than as much smoothing too many.
+_RATE = 2e-3
+_LOW_COST = 1.2  # Noise that is left in costs more PSNR than as much smoothing too many.
 _BAND_SHARES = torch.tensor((BAND_MEANS > 0).mean(axis=1), dtype=torch.float32)
 
 Draw = Callable[[list[Path], int, Random], Case]
@@ -38,17 +38,28 @@ class Example(NamedTuple):
     features: NDArray
     members: NDArray
     log_levels: NDArray
+    calm: NDArray
     log_bands: NDArray
     by_place: bool
 
 
-def true_powers(noise: NDArray, floor: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """Of noise windows (C, count, 32, 32): their log levels, log bands and mean 63 powers."""
+def true_powers(noise: NDArray, floor: NDArray, noisy: NDArray) -> tuple[NDArray, NDArray]:
+    """Of noise windows (C, count, 32, 32): their log levels, and the `noisy` ones' log bands."""
     pyramid = Pyramid.of(noise.astype(np.float32))
     fine = block_powers(pyramid.core, 4).mean(axis=2) + floor[:, None, None]
-    wide = block_powers(pyramid.quarter, 8).mean(axis=(1, 2)) + floor[:, None]
-    bands = [np.log(wide) @ BAND_MEANS[:WIDE_BANDS].T, np.log(fine.mean(axis=1)) @ BAND_MEANS.T]
-    return np.log(fine.mean(axis=2)), np.hstack(bands), fine.mean(axis=1)
+    wide = block_powers(pyramid.quarter, 8)[:, noisy].mean(axis=(1, 2)) + floor[:, None]
+    bands = np.log(wide) @ BAND_MEANS[:WIDE_BANDS].T, np.log(fine[:, noisy].mean(1)) @ BAND_MEANS.T
+    return np.log(fine.mean(axis=2)), np.hstack(bands)
+
+
+def calm_pixels(case: Case) -> NDArray[np.bool_]:
+    """Those that lack the picture's noise: pasted in, burnt out, or drawn with none."""
+    reference, noisy, labels, pasted = case
+    noise = np.abs(noisy - reference).mean(axis=2)
+    if "clean" in labels:
+        return (noisy == np.roll(noisy, 1, axis=1)).all(axis=2) & ("jpeg" not in labels)
+    burnt = (reference.min(axis=2) > 240) & (noise < 0.3 * noise.mean()) & (noisy.dtype == np.uint8)
+    return burnt if pasted is None else burnt | pasted
 
 
 def unpacked_mosaic(photos: list[Path], side: int, random: Random) -> Case:
@@ -59,9 +70,9 @@ def unpacked_mosaic(photos: list[Path], side: int, random: Random) -> Case:
 
 
 def examples_of(photos: list[Path], draw: Draw, random: Random) -> Iterator[Example]:
-    """One case as the estimate first sees it, and again with its levels evened out."""
-    side = pick(random, {40: 2, 64: 4, 104: 10, 144: 54, 192: 24, 256: 6})
-    reference, noisy, labels = draw(photos, side, random)
+    """One case at each look of the estimate: all over, where it is noisy, and whitened."""
+    side = pick(random, {40: 2, 64: 4, 104: 10, 144: 48, 192: 30, 256: 6})
+    reference, noisy, labels, _ = case = draw(photos, side, random)
     if random.random() < 0.04:  # Defects are not noise, so the reference has them too.
         damaged = noises.with_hot_pixels(noisy, random)
         reference, noisy = np.where(damaged == noisy, reference, damaged), damaged
@@ -69,31 +80,49 @@ def examples_of(photos: list[Path], draw: Draw, random: Random) -> Iterator[Exam
         noisy = noises.with_stripes(
             noisy, random.uniform(0.2, 1.2) * np.std(noisy - reference), random
         )
-    windows = sample_windows(noisy[None], WINDOWS)
-    if windows is None:
-        return
-    corners = np.rint(windows.places * side - 16).astype(int)
-    truth = replace(windows, pixels=np.array(
-        [reference[top : top + 32, left : left + 32].transpose(2, 0, 1) for top, left in corners]
-    ))  # fmt: skip
-    marks, step, members = value_marks(windows), level_step(windows), network.memberships(windows)
-    uneven, filled = "by_place" in labels, np.resize(np.arange(len(windows)), WINDOWS)
+    calm_map, uneven = calm_pixels(case)[..., None], "by_place" in labels
 
-    def example(planes: NDArray, clean: NDArray, opponent: bool) -> tuple[Example, NDArray]:
-        found = gather(planes, marks, step, opponent)
-        logs, bands, _ = true_powers(
-            (planes - clean) / found.unit[:, None, None, None], found.floor
-        )
-        parts = (part[:, filled].astype(np.float16) for part in (found.features, members, logs))
-        made = Example(*parts, bands.astype(np.float16), uneven and not opponent)
+    def cut(image: NDArray, windows: Windows) -> Windows:
+        corners = np.rint(windows.places * side - 16).astype(int)
+        pixels = [image[top : top + 32, left : left + 32] for top, left in corners]
+        return replace(windows, pixels=np.array(pixels).transpose(0, 3, 1, 2))
+
+    def is_calm(windows: Windows) -> NDArray[np.bool_]:
+        shares = cut(calm_map, windows).pixels[:, 0, CORE, CORE].mean(axis=(1, 2))
+        return shares > (0.7 if "clean" in labels else 0.3)
+
+    def example(windows: Windows, levels: Levels | None = None) -> tuple[Example, NDArray]:
+        pair = (windows, cut(reference, windows))
+        planes, clean = (levels.whitened(w) if levels else w.pixels.swapaxes(0, 1) for w in pair)
+        found = gather(planes, value_marks(windows), level_step(windows), bool(levels))
+        calm, filled = is_calm(windows), np.resize(np.arange(len(windows)), WINDOWS)
+        noise = (planes - clean) / found.unit[:, None, None, None]
+        logs, bands = true_powers(noise, found.floor, ~calm | calm.all())
+        by_window = (found.features, network.memberships(windows), logs, calm[None])
+        parts = (part[:, filled].astype(np.float16) for part in by_window)
+        made = Example(*parts, bands.astype(np.float16), uneven and not levels)
         return made, logs + 2 * np.log(found.unit)[:, None]
 
-    first, logs = example(*(w.pixels.swapaxes(0, 1) for w in (windows, truth)), opponent=False)
+    def at_most(windows: Windows) -> Windows:
+        return windows.only(random.permutation(len(windows))[:WINDOWS])
+
+    surveyed = survey_windows(noisy[None], WINDOWS if case.calm is None else 2 * WINDOWS)
+    if surveyed is None or surveyed.constant.all():
+        return
+    windows = at_most(surveyed.only(~surveyed.constant))
+    first, logs = example(windows)
     yield first
+    # The estimate misses a few calm windows.
+    kept = live(surveyed.only(~is_calm(surveyed) | (random.random(len(surveyed)) < 0.05)))
+    if kept is None or len(kept) < 8:
+        return
+    if len(kept) < 0.95 * (~surveyed.constant).sum():
+        second, logs = example(windows := at_most(kept))
+        yield second
     errors, shape = np.full_like(logs, 0.2), (side, side) if uneven else None
-    levels = fit_levels(windows, logs, errors, local_means(noisy[None]), shape)
-    if not levels.uniform:
-        yield example(levels.whitened(windows), levels.whitened(truth), opponent=True)[0]
+    levels = fit_levels(windows, logs, errors, windows.brightness, shape)
+    if levels.sigma and not levels.uniform:
+        yield example(windows, levels)[0]
 
 
 def shard(path: Path, photos: list[Path], draw: Draw = draw_case) -> list[Example]:
@@ -117,7 +146,7 @@ def by_channels(examples: list[Example]) -> list[list[Tensor]]:
 
 
 def new_layers(features: int) -> nn.ModuleDict:
-    blocks = {"embed": (features, WIDTH), "colour": (2 * WIDTH, WIDTH), "window": (WIDTH, 2)}
+    blocks = {"embed": (features, WIDTH), "colour": (2 * WIDTH, WIDTH), "window": (WIDTH, 3)}
     blocks["image"] = (4 * WIDTH, len(BAND_RADII) + 1)
     sizes = {"pool0": (WIDTH, 1), "pool1": (WIDTH, 1)}
     for turn in range(network.ROUNDS):
@@ -149,16 +178,16 @@ def regret(features: Tensor, levels: Tensor, bands: Tensor, off: Tensor) -> Tens
 
 
 def losses(layers: nn.ModuleDict, batch: list[Tensor]) -> Tensor:
-    """Of the windows' levels, the bands, whether the level varies by place, and the result."""
-    features, members, levels, bands, by_place = (part.float() for part in batch)
+    """Of the windows' levels, which are calm, the bands, variation by place, and the result."""
+    features, members, levels, calm, bands, by_place = (part.float() for part in batch)
     ops = network.Operations(
         lambda name, inputs: layers[name](inputs),
         torch.matmul,
         torch.exp,
         lambda p: torch.cat(p, -1),
     )
-    with torch.autocast("cpu", torch.bfloat16):
-        windows, image = (part.float() for part in network.forward(ops, features, members))
+    windows, image = network.forward(ops, features, members)
+    calm_loss = nn.functional.binary_cross_entropy_with_logits(windows[..., 2].mean(1), calm[:, 0])
     miss, doubt = (windows[..., 0] - levels).abs(), windows[..., 1].clamp(-4, 2)
     # The likelihood of a Laplace distribution, weighted so that hard cases are not given up on.
     level_loss = (miss * (-doubt).exp() + doubt) * (doubt.detach() / 2).exp()
@@ -172,6 +201,7 @@ def losses(layers: nn.ModuleDict, batch: list[Tensor]) -> Tensor:
     return torch.stack(
         [
             level_loss.mean(),
+            calm_loss,
             band_loss.mean(),
             place_loss,
             regret(features, levels, bands, off).mean(),
@@ -179,24 +209,35 @@ def losses(layers: nn.ModuleDict, batch: list[Tensor]) -> Tensor:
     )
 
 
-def fit(examples: list[Example], held_out: list[Example], steps: int) -> nn.ModuleDict:
-    torch.manual_seed(0)
+def shipped_layers(features: int) -> nn.ModuleDict:
+    """Those of the installed network. An output that it lacks starts at zero."""
+    layers = new_layers(features)
+    with np.load(network.WEIGHTS_FILE) as arrays, torch.no_grad():
+        for name, layer in layers.items():
+            stacked = torch.from_numpy(arrays[name]).float()
+            stacked = nn.functional.pad(stacked, (0, layer.out_features - stacked.shape[1]))
+            layer.weight[...], layer.bias[...] = stacked[:-1].T, stacked[-1]
+    return layers
+
+
+def fit(
+    layers: nn.ModuleDict, examples: list[Example], held_out: list[Example], steps: int
+) -> None:
     groups, checks = by_channels(examples), by_channels(held_out)
-    layers = new_layers(examples[0].features.shape[-1])
     inner = [p for p in layers.parameters() if p.ndim == 2 and len(p) >= SHARED]
     others = [p for p in layers.parameters() if all(p is not q for q in inner)]
     optimisers = [Muon(inner, 0.1), torch.optim.AdamW(others, weight_decay=0.05, fused=True)]
     for step in range(steps):
         layers.zero_grad()
-        for group, count in zip(groups, (10, 6), strict=True):
+        for group, count in zip(groups, (9, 7), strict=True):
             chosen, some = torch.randint(len(group[0]), (count,)), torch.randperm(WINDOWS)[:64]
-            batch = [part[chosen][:, :, some] for part in group[:3]] + [
-                p[chosen] for p in group[3:]
+            batch = [part[chosen][:, :, some] for part in group[:4]] + [
+                p[chosen] for p in group[4:]
             ]
-            (losses(layers, batch) @ torch.tensor([0.5, 1, 0.4, 1.5])).backward()
+            (losses(layers, batch) @ torch.tensor([0.6, 1, 1, 0.4, 1.5])).backward()
         nn.utils.clip_grad_norm_(layers.parameters(), 1.0, foreach=True)
         for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = 3e-3 * min((step + 1) / 100, 1 - step / steps)
+            optimiser.param_groups[0]["lr"] = _RATE * min((step + 1) / 100, 1 - step / steps)
             optimiser.step()
         if (step + 1) % (steps // 3) == 0:
             with torch.no_grad():
@@ -204,7 +245,6 @@ def fit(examples: list[Example], held_out: list[Example], steps: int) -> nn.Modu
                     losses(layers, [p[:250] for p in g]).numpy().round(3) for g in checks + groups
                 ]
             click.echo(f"step {step + 1}: held-out gray, colour {scores[:2]}; fitted {scores[2:]}")
-    return layers
 
 
 @click.command(help=__doc__)
@@ -212,13 +252,18 @@ def fit(examples: list[Example], held_out: list[Example], steps: int) -> nn.Modu
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--shards", default=18, help=f"Of {CASES_A_SHARD} cases each.")
 @click.option("--steps", default=22000)
-def main(work: Path, folders: tuple[Path, ...], shards: int, steps: int) -> None:
+@click.option("--from-shipped", is_flag=True, help="Start from the installed weights.")
+def main(
+    work: Path, folders: tuple[Path, ...], shards: int, steps: int, from_shipped: bool
+) -> None:
     torch.set_num_threads(1)
+    torch.manual_seed(0)
     work.mkdir(parents=True, exist_ok=True)
     photos, held_out = split_photos(folders)
     examples = [e for index in range(shards) for e in shard(work / f"noise-{index}.pickle", photos)]
     examples += shard(work / "noise-mosaics.pickle", photos, unpacked_mosaic)
-    layers = fit(examples, shard(work / "noise-held-out.pickle", held_out), steps)
+    layers = (shipped_layers if from_shipped else new_layers)(examples[0].features.shape[-1])
+    fit(layers, examples, shard(work / "noise-held-out.pickle", held_out), steps)
     stacked = {name: torch.vstack([one.weight.T, one.bias]) for name, one in layers.items()}
     np.savez(network.WEIGHTS_FILE, **{k: v.detach().half().numpy() for k, v in stacked.items()})
 

@@ -16,15 +16,15 @@ _COLOUR_MATRIX = np.array([[1.6, -0.45, -0.15], [-0.2, 1.45, -0.25], [0.0, -0.5,
 _WHITE_BALANCE = np.array([2.0, 1.0, 1.6])
 
 
-def _eight_bit(image: NDArray) -> NDArray:
+def eight_bit(image: NDArray) -> NDArray:
     return np.clip(np.rint(image), 0, 255).astype(np.uint8)
 
 
 def _stored(image: NDArray, random: Random) -> NDArray:
-    return image if random.random() < 0.5 else _eight_bit(image)
+    return image if random.random() < 0.5 else eight_bit(image)
 
 
-def _blur(image: NDArray, width: float) -> NDArray:
+def blur(image: NDArray, width: float) -> NDArray:
     return ndimage.gaussian_filter(image, (width, width, 0), truncate=3)
 
 
@@ -36,7 +36,7 @@ def _low_passed(image: NDArray, random: Random) -> NDArray:
     return fft.idctn(fft.dctn(image, axes=(0, 1)) * (gains / gains[0, 0])[..., None], axes=(0, 1))
 
 
-def _gray(scene: NDArray) -> NDArray:
+def gray(scene: NDArray) -> NDArray:
     return (scene @ LUMA)[..., None] if scene.shape[2] == 3 else scene
 
 
@@ -70,9 +70,9 @@ def camera(scene: NDArray, random: Random) -> Pair:
     linear = (scene * np.ones(3) / 255) ** 2.2 @ np.linalg.inv(_COLOUR_MATRIX).T / _WHITE_BALANCE
     # Without a lens's blur, the reference would be full of false colour that looks like noise.
     focus = random.uniform(0.65, 1.1) if random.random() < 0.8 else random.uniform(1.1, 3)
-    raw = (_blur(np.maximum(linear, 0), focus) * masks).sum(axis=2)
+    raw = (blur(np.maximum(linear, 0), focus) * masks).sum(axis=2)
     bare = random.random() < 0.33  # Developed from a raw file, with no smoothing or sharpening.
-    full_well = log_uniform(random, *((25, 3000) if bare else (100, 6000)))
+    full_well = log_uniform(random, *((12, 3000) if bare else (100, 6000)))
     read = log_uniform(random, 0.8, 4)
     noisy = (random.poisson(raw * full_well) + random.normal(0, read, raw.shape)) / full_well
     chroma_blur = 0 if bare else max(random.uniform(-0.3, 3), 0)
@@ -85,27 +85,29 @@ def camera(scene: NDArray, random: Random) -> Pair:
         rgb = _demosaic(mosaic * (masks @ _WHITE_BALANCE), masks, by_difference) @ _COLOUR_MATRIX.T
         rgb = 1.076 * (np.clip(rgb, 0, 1) + 0.003) ** (1 / 2.2) - 0.077
         rgb = 255 * (rgb + contrast * (rgb * rgb * (3 - 2 * rgb) - rgb))  # An S-shaped tone curve.
-        luma = _gray(rgb)
-        chroma, luma = _blur(rgb - luma, chroma_blur), _blur(luma, luma_blur)
-        return luma + sharpening * (luma - _blur(luma, 1.2)) + chroma
+        luma = gray(rgb)
+        chroma, luma = blur(rgb - luma, chroma_blur), blur(luma, luma_blur)
+        return luma + sharpening * (luma - blur(luma, 1.2)) + chroma
 
     reference = develop(raw)
     noise = develop(noisy) - reference
     if not bare and random.random() < 0.7:
         noise = _reduced_in_camera(noise, reference, random)
     if scene.shape[2] == 1:
-        reference, noise = _gray(reference), _gray(noise)
-    return np.clip(reference, 0, 255), _eight_bit(reference + noise)
+        reference, noise = gray(reference), gray(noise)
+    if random.random() < 0.15:  # Fixed patterns and failed smoothing give real noise long tails.
+        noise *= np.exp(blur(random.normal(size=(*raw.shape, 1)), 1.0) * random.uniform(0.5, 1.5))
+    return np.clip(reference, 0, 255), eight_bit(reference + noise)
 
 
 def _reduced_in_camera(noise: NDArray, reference: NDArray, random: Random) -> NDArray:
     """Take out part of the finer scales and leave the coarse ones, perhaps sparing detail."""
-    luma = _gray(reference)
-    detail = _blur(np.abs(luma - _blur(luma, 2)), 3)
+    luma = gray(reference)
+    detail = blur(np.abs(luma - blur(luma, 2)), 3)
     plain = 1 / (1 + random.choice([0, 1]) * detail / (noise.std() + 1e-9))
     return sum(
-        part + random.uniform(0, 0.8) * plain * (_blur(part, random.uniform(1, 4)) - part)
-        for part in (_gray(noise), noise - _gray(noise))
+        part + random.uniform(0, 0.8) * plain * (blur(part, random.uniform(1, 4)) - part)
+        for part in (gray(noise), noise - gray(noise))
     )
 
 
@@ -117,7 +119,7 @@ def microscope(scene: NDArray, random: Random) -> Pair:
     light = (scene / 255) ** random.choice([1, random.uniform(1, 4)])
     if random.random() < 0.4:
         light = np.maximum(light - np.quantile(light, random.uniform(0.1, 0.8)), 0)
-    light = _blur(light, random.uniform(0, 1.5))
+    light = blur(light, random.uniform(0, 1.5))
     background = log_uniform(random, 1e-4, 0.4)
     photons = log_uniform(random, 4, 600) * (light / (light.max() + 1e-9) + background)
     counts = random.poisson(photons)
@@ -133,7 +135,7 @@ def microscope(scene: NDArray, random: Random) -> Pair:
         else ndimage.gaussian_filter(pair, smear)
     )
     reference, noisy = np.split(gain * pair + pedestal, 2, axis=2)
-    return np.minimum(reference, 255), _eight_bit(noisy)
+    return np.minimum(reference, 255), eight_bit(noisy)
 
 
 def photon_counts(scene: NDArray, random: Random) -> Pair:
@@ -160,10 +162,10 @@ def mosaic(scene: NDArray, random: Random) -> Pair:
 def blotches(scene: NDArray, random: Random) -> Pair:
     """White noise, and colour blotches wider than a patch."""
     scene = scene * np.ones(3)
-    blobs = _blur(random.normal(size=scene.shape), random.uniform(2, 7))
+    blobs = blur(random.normal(size=scene.shape), random.uniform(2, 7))
     blobs -= blobs.mean(axis=2, keepdims=True)
     noise = random.normal(size=scene.shape) + random.uniform(0.3, 1.5) * blobs / blobs.std()
-    return scene, _eight_bit(scene + log_uniform(random, 2, 12) * noise)
+    return scene, eight_bit(scene + log_uniform(random, 2, 12) * noise)
 
 
 def correlated(scene: NDArray, random: Random) -> Pair:
@@ -187,7 +189,8 @@ def white(scene: NDArray, random: Random) -> Pair:
     noise = _shared(random.normal(size=scene.shape), random)
     if random.random() < 0.15:
         noise *= random.uniform(0.5, 1.5, scene.shape[2])
-    return scene, _stored(scene + log_uniform(random, 2, 80) * noise / noise.std(), random)
+    highest = random.choice([10, 80, 80, 80])  # Faint noise on texture is the hardest to read.
+    return scene, _stored(scene + log_uniform(random, 2, highest) * noise / noise.std(), random)
 
 
 def speckle(scene: NDArray, random: Random) -> Pair:
@@ -196,9 +199,43 @@ def speckle(scene: NDArray, random: Random) -> Pair:
     return scene + 5, (scene + 5) * random.gamma(looks, 1 / looks, scene.shape)
 
 
+def log_speckle(scene: NDArray, random: Random) -> Pair:
+    """Speckle on a scale of decibels, as in OCT and ultrasound. It is skewed, and has grains."""
+    looks, grain = random.choice([1, 1, 2, 4]), random.uniform(0, [1.0, 0.8])
+    fields = ndimage.gaussian_filter(
+        random.normal(size=(2 * looks, *scene.shape[:2], 1)), (0, *grain, 0)
+    )
+    noise = np.square(fields).mean(axis=0) ** log_uniform(random, 0.05, 0.5)
+    noise = log_uniform(random, 10, 40) * (noise - noise.mean()) / noise.std()
+    scene = random.uniform(20, 80) + random.uniform(0.3, 0.7) * blur(scene, random.uniform(0, 2.5))
+    return scene, eight_bit(scene + noise * (scene / 100) ** random.uniform(-0.1, 0.3))
+
+
+def render(scene: NDArray, random: Random) -> Pair:
+    """A path tracer's linear light, whose noise scales all colours nearly alike."""
+    light = (scene / 255) ** random.choice([1, 2.2, 2.2]) + 0.003
+    samples = log_uniform(random, 4, 200)
+    factors = random.gamma(samples, 1 / samples, scene.shape)
+    own = random.choice([0, random.uniform(0, 0.5)])
+    return light, light * (own * factors + (1 - own) * factors[..., :1])
+
+
+def streaks(scene: NDArray, random: Random) -> Pair:
+    """White noise, and noise that is smeared along one or two slants, as by stacking or in CT."""
+    side = len(scene)
+    down, across = np.meshgrid(np.fft.fftfreq(side), np.fft.rfftfreq(side), indexing="ij")
+    gains = np.full(down.shape, log_uniform(random, 0.05, 0.6))
+    for angle in random.choice([0, 1, 1]) * random.uniform(0, np.pi, random.choice([1, 1, 2])):
+        along = down * np.cos(angle) + across * np.sin(angle)
+        gains += np.exp(-((along * log_uniform(random, 5, 40)) ** 2))
+    noise = fft.irfft2(fft.rfft2(random.normal(size=scene.shape).T) * gains, (side, side)).T
+    noise = _shared(noise.swapaxes(0, random.integers(2)), random)
+    return scene, _stored(scene + log_uniform(random, 3, 30) * noise / noise.std(), random)
+
+
 def clean(scene: NDArray, random: Random) -> Pair:
     """No noise but that of rounding."""
-    return scene, _eight_bit(scene)
+    return scene, eight_bit(scene)
 
 
 def by_place(pair: Pair, random: Random) -> Pair:
@@ -218,7 +255,7 @@ def by_place(pair: Pair, random: Random) -> Pair:
     ][random.integers(4)]
     factor = 1 + (log_uniform(random, 1.8, 5) - 1) * place[..., None]
     varied = reference + (noisy - reference) * factor / factor.mean()
-    return reference, _eight_bit(varied) if noisy.dtype == np.uint8 else varied
+    return reference, eight_bit(varied) if noisy.dtype == np.uint8 else varied
 
 
 def as_jpeg(pair: Pair, random: Random) -> Pair:
@@ -229,7 +266,7 @@ def as_jpeg(pair: Pair, random: Random) -> Pair:
         file = io.BytesIO()
         options = {"quality": int(random.integers(low, high))}
         options["subsampling"] = int(random.choice([0, 1, 2, 2, 2]))
-        Image.fromarray(_eight_bit(image).squeeze()).save(file, "jpeg", **options)
+        Image.fromarray(eight_bit(image).squeeze()).save(file, "jpeg", **options)
         return np.asarray(Image.open(file)).reshape(image.shape)
 
     if random.random() < 0.25:
@@ -253,7 +290,7 @@ def enlarged(pair: Pair, side: int, random: Random) -> Pair:
         return np.dstack([Image.fromarray(plane).resize((side, side), way) for plane in planes])
 
     reference, noisy = map(resized, pair)
-    return reference, _eight_bit(noisy) if pair[1].dtype == np.uint8 else noisy
+    return reference, eight_bit(noisy) if pair[1].dtype == np.uint8 else noisy
 
 
 def with_hot_pixels(image: NDArray, random: Random) -> NDArray:

@@ -19,6 +19,7 @@ from training.draws import Random, log_uniform
 
 LUMA = np.array([0.299, 0.587, 0.114])
 _HELD_OUT_EVERY = 10
+_TEXTURES_HELD_OUT_EVERY = 3  # They are few, and are measured as a set of their own.
 _FONTS = Path(matplotlib.get_data_path(), "fonts", "ttf")
 _FACES = ["DejaVuSans", "DejaVuSans-Bold", "DejaVuSerif", "DejaVuSansMono", "STIXGeneral"]
 
@@ -26,7 +27,9 @@ _FACES = ["DejaVuSans", "DejaVuSans-Bold", "DejaVuSerif", "DejaVuSansMono", "STI
 def split_photos(folders: Iterable[Path]) -> tuple[list[Path], list[Path]]:
     """The photos to fit on, and those held out to judge the fit."""
     paths = [p for f in folders for p in sorted(f.iterdir()) if p.suffix in (".png", ".webp")]
-    held_out = paths[::_HELD_OUT_EVERY]
+    textures = [path for path in paths if path.parent.name == "texture"]
+    others = [path for path in paths if path not in textures]
+    held_out = others[::_HELD_OUT_EVERY] + textures[::_TEXTURES_HELD_OUT_EVERY]
     return [path for path in paths if path not in held_out], held_out
 
 
@@ -148,12 +151,25 @@ def pattern(side: int, random: Random) -> NDArray:
     )
 
 
+def printed(pixels: NDArray, random: Random) -> NDArray:
+    """A photo as a scanner sees it in print: a screen of dots whose size follows its brightness."""
+    turn = random.choice([np.pi / 4, random.uniform(0, 7)])
+    rows, columns = np.indices((2 * len(pixels),) * 2) * np.pi / random.uniform(3, 8)
+    cosine, sine = np.cos(turn), np.sin(turn)
+    screen = np.cos(cosine * columns + sine * rows) + np.cos(cosine * rows - sine * columns)
+    paper = (pixels @ LUMA).repeat(2, axis=0).repeat(2, axis=1) / 255 > 0.5 + screen / 4
+    scanned = ndimage.gaussian_filter(1.0 * paper, random.uniform(0.8, 2.2))[::2, ::2, None]
+    return (random.uniform(10, 50) + random.uniform(150, 210) * scanned) * np.ones(3)
+
+
 def varied_photo(paths: list[Path], side: int, random: Random) -> NDArray:
-    """A photo that may have ridges, a tint, strong colours, or a burnt-out ground."""
+    """A photo that may have ridges, a dot screen, a tint, strong colours, or a burnt-out ground."""
     pixels = photo(paths, side, random, (0.25, 0.6) if random.random() < 0.3 else (0.6, 3))
     if random.random() < 0.1:
         cover = smooth_field(side, random) > random.choice([-1, 0.4])
         pixels = 30 + 0.7 * pixels + ridges(side, random) * cover[..., None]
+    elif random.random() < 0.03:
+        pixels = printed(pixels, random)
     if random.random() < 0.08:
         pixels = (pixels @ LUMA)[..., None] * (1 + random.choice([0, 0.1]) * random.normal(size=3))
     if random.random() < 0.15:

@@ -17,6 +17,8 @@ from sosboost.errors import DivergenceError
 
 # In units of the noise: a growing step this large has diverged, and so has any step that large.
 _GROWING_LIMIT, _ANY_LIMIT = 3.0, 30.0
+# Told a lower sigma than this, the network would take it for a misreading and make up for it.
+_LEAST_LEARNED_STRENGTH = 0.85
 
 Improver = Callable[[Planes, Planes, float], Planes]
 """Improves on an estimate, given the noisy planes, that estimate and sigma."""
@@ -31,10 +33,12 @@ def run(
 ) -> Iterator[Planes]:
     """Yield the estimate after each step, the plain pass first. Only its scheme needs `learned`."""
     previous, noise, last_change = noisy, sigma, math.inf
-    estimates = islice(
-        _estimates(denoiser, noisy, sigma * recipe.strength, recipe, learned), recipe.steps
-    )
+    told = max(recipe.strength, _LEAST_LEARNED_STRENGTH * (recipe.scheme == LEARNED))
+    estimates = islice(_estimates(denoiser, noisy, sigma * told, recipe, learned), recipe.steps)
     for step, estimate in enumerate(estimates, 1):
+        if told > recipe.strength:
+            # By Tweedie's formula, what is removed grows with the square of sigma.
+            estimate = noisy + np.float32(recipe.strength / told) ** 2 * (estimate - noisy)
         change = _rms_difference(estimate, previous)
         if step == 1:
             noise = max(sigma, change)

@@ -15,10 +15,11 @@ VIEWS = 3
 _RADIUS = np.hypot.outer(FREQUENCIES, FREQUENCIES)
 _BAND = np.digitize(_RADIUS, [0.3, 0.7, 1.4, 2.4])
 _BANDS = _BAND.max() + 1
-CONDITIONS = 3 * _BANDS + 2
+CONDITIONS = 3 * _BANDS + 3
 _DETAIL_WIDTH = 7
 _LINEAR_UP_TO = 3.0  # In sigmas. Stronger detail is compressed, as a star may reach thousands.
 _LEAST_POWER = 0.02
+_MOST_FRAMES = 12  # The longest stack in training.
 
 
 def views(noisy: NDArray, estimate: NDArray, spectra: NDArray | None) -> NDArray[np.float32]:
@@ -32,17 +33,19 @@ def views(noisy: NDArray, estimate: NDArray, spectra: NDArray | None) -> NDArray
     return np.stack([removed, whitened, detail], dtype=np.float32)
 
 
-def conditions(spectra: NDArray | None, after_bm3d: bool, counts_photons: bool) -> NDArray:
-    """What holds for the whole image: the noise's power by band, and two facts on its source."""
+def conditions(
+    spectra: NDArray | None, after_bm3d: bool, counts_photons: bool, frames: int = 1
+) -> NDArray[np.float32]:
+    """What holds for the whole image: the noise's power by band, and where the estimate came from.
+
+    `frames` is the number of frames that were denoised together.
+    """
     bands = np.zeros((3, _BANDS))
     for channel, spectrum in enumerate([] if spectra is None else spectra):
         powers = np.bincount(_BAND.ravel(), spectrum.ravel()) / np.bincount(_BAND.ravel())
         bands[channel] = np.log((powers + _LEAST_POWER) / (1 + _LEAST_POWER)) / 2
-    return np.array([*bands.ravel(), not after_bm3d, counts_photons], np.float32)
-
-
-def is_after_bm3d(told: NDArray) -> bool:
-    return not told[-2]
+    joined = np.log(min(frames, _MOST_FRAMES)) / 2
+    return np.array([*bands.ravel(), not after_bm3d, counts_photons, joined], np.float32)
 
 
 def on_dct_grid(spectra: NDArray, shape: tuple[int, ...]) -> NDArray[np.float32]:

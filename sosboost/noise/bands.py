@@ -24,6 +24,8 @@ BAND_RADII = np.concatenate([BAND_MEANS[:WIDE_BANDS] @ RADIUS / 4, BAND_MEANS @ 
 """The frequency of each band: the lowest three of a window at a quarter size, then a block's."""
 
 _SMEARED, _MOSTLY_NOISE = 0.8, 1.5
+_FIRST_FINE_BAND = 3
+_STREAKED = 0.35  # In log power. Round noise departs from its rings by about 0.1.
 _ONTO_DCT = pack(np.kron(dct_matrix(BLOCK), dct_matrix(BLOCK)).T)
 _GRID = FREQUENCIES * BLOCK / np.pi
 _GRID_RADIUS = np.hypot.outer(_GRID, _GRID)
@@ -74,19 +76,47 @@ def _less_even_texture(power: NDArray, logs: NDArray) -> NDArray[np.float64]:
     return left[best[_BAND], np.arange(len(power))]
 
 
+def _rings_of(power: NDArray) -> tuple[NDArray, NDArray]:
+    """The mean log power in each ring, and how far each coefficient departs from that."""
+    measured = BAND_MEANS @ np.log(power)
+    return measured, np.log(power) - np.interp(RADIUS, BAND_RADII[WIDE_BANDS:], measured)
+
+
+def is_streaked(logs: NDArray, flat_power: NDArray) -> bool:
+    """Whether the fine rings are all noise, and yet are far from round."""
+    measured, departure = _rings_of(flat_power)
+    all_noise = np.abs(logs[WIDE_BANDS:] - measured)[_FIRST_FINE_BAND + 1 : -1].max() < 0.25
+    return bool(all_noise and departure[RADIUS > 2.5].std() > _STREAKED)
+
+
+def _along_streaks(power: NDArray) -> NDArray[np.float64]:
+    """The log of the most that streaks can have at each coefficient, going by their fine detail.
+
+    Streaks are a ridge in the spectrum, at right angles to them. It runs on to the low frequencies,
+    where the picture hides it. A coefficient there takes in more of it, by the root of the radii.
+    """
+    angles, fine = np.arctan2(DOWN, ACROSS), _BAND >= _FIRST_FINE_BAND
+    # Coarse coefficients are less sure of their direction.
+    alike = np.abs(angles[:, None] - angles[fine]) < 0.1 + 0.5 / RADIUS[:, None]
+    ridge = np.max(alike * power[fine] * np.sqrt(RADIUS[fine] / RADIUS[:, None]), axis=1)
+    return np.log(np.where(fine, power, np.minimum(power, ridge)))
+
+
 def spectrum_from(logs: NDArray, flat_power: NDArray) -> NDArray[np.float64]:
     """One channel's spectrum, from the noise's log power in each band.
 
     `flat_power`, the 63 powers of the plainest windows, shows how it varies around each ring.
     """
     logs = np.maximum(logs, logs.max() - 12)
-    measured = BAND_MEANS @ np.log(flat_power)
-    departure = np.log(flat_power) - np.interp(RADIUS, BAND_RADII[WIDE_BANDS:], measured)
+    measured, departure = _rings_of(flat_power)
     # A coefficient departs from its ring as far as that ring is noise.
     trust = np.exp(np.minimum(logs[WIDE_BANDS:] - measured, 0) / 2)[_BAND]
     wanted = np.interp(RADIUS, BAND_RADII, logs) + np.clip(departure, -3, 3) * trust
     if abs(lean(flat_power)) > _SMEARED and logs[-2] > measured[-2] - _MOSTLY_NOISE:
         wanted = _less_even_texture(flat_power, logs[WIDE_BANDS:])
+    elif is_streaked(logs, flat_power):
+        wanted = np.maximum(wanted, _along_streaks(flat_power))
+        logs = np.maximum(logs, np.pad(BAND_MEANS @ wanted, (WIDE_BANDS, 0), "edge"))
     wanted = np.insert(wanted, 0, 0).reshape(BLOCK, BLOCK)
     wanted[0, 0] = (wanted[0, 1] + wanted[1, 0]) / 2
     spread = np.array([np.interp(_GRID, np.arange(BLOCK), unit) for unit in np.eye(BLOCK)]).T

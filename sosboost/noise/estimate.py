@@ -1,56 +1,100 @@
 """Estimate a noise model from the image alone."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
-from sosboost.compute.scale import local_means
-from sosboost.noise.bands import RADIUS, WIDE_BANDS, lean, spectrum_from
+from sosboost.compute.scale import infer_range, local_means
+from sosboost.noise.bands import RADIUS, WIDE_BANDS, is_streaked, lean, spectrum_from
 from sosboost.noise.evidence import Evidence, gather, level_step, value_marks
 from sosboost.noise.levels import Levels, fit_levels
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.network import Reading, memberships, read_noise
-from sosboost.noise.windows import CORE, Windows, sample_windows
+from sosboost.noise.regions import Regions
+from sosboost.noise.tone import tone_power
+from sosboost.noise.windows import CORE, Where, Windows, live, sample_windows, survey_windows
 
 _WHITE_WITHIN = 0.15  # Of the log power in each band, as a root mean square.
+_FINEST_WITHIN = 0.05
 _WIDE_BANDS_COUNT = 0.25  # Their measurement is much rougher.
-_ROUNDING = 0.45  # In steps between levels. Less noise than this is only rounding.
-_FAR_OFF = 4.0
+# In steps between levels. Fainter noise is not told from rounding, whose deviation is 0.29, and
+# from the finest texture of a clean photo.
+FAINTEST = 0.8
+# A given sigma draws a warning beyond these factors. At 40% of the noise, BM3D removes next to
+# nothing, while camera noise often wants twice its own deviation.
+_TOO_LOW, _TOO_HIGH = 2.5, 4.0
 _FINEST = RADIUS > 6.5
+_ENOUGH_WINDOWS = 96  # As many as the network is trained on.
 
 
-def estimate(stack: NDArray, faintest: bool = False) -> NoiseModel:
+def estimate(stack: NDArray, faintest: bool = False, where: Where | None = None) -> NoiseModel:
     """One model for all frames of `stack` (frames, H, W, C). Its sigma is 0 if they are clean.
 
-    With `faintest`, mere rounding counts as noise.
+    With `faintest`, mere rounding counts as noise. With `where`, only that part is looked at.
     """
     noise_free = NoiseModel.white(0.0, stack.shape[3])
-    windows = sample_windows(stack)
+    surveyed = survey_windows(stack, where=where)
+    if surveyed is None or surveyed.constant.all():
+        return noise_free
+    varied = surveyed.only(~surveyed.constant)
+    evidence, reading = _read(varied)
+    regions = None if where else Regions.of(surveyed, reading, stack.shape[1:3])
+    if regions and not regions.has_noise:
+        return noise_free
+    where = regions.is_noisy if regions else where
+    windows = live(surveyed.only(where(surveyed.places)) if where else surveyed)
+    if windows is None or len(windows) < min(len(surveyed), _ENOUGH_WINDOWS):
+        windows = sample_windows(stack, where=where)
     if windows is None or _repeats(windows):
         return noise_free
-    marks, step, members = value_marks(windows), level_step(windows), memberships(windows)
-    evidence = gather(windows.pixels.swapaxes(0, 1), marks, step, opponent=False)
-    reading, means = read_noise(evidence, members), local_means(stack)
+    if not np.array_equal(windows.places, varied.places):
+        evidence, reading = _read(windows)
+
+    means = windows.brightness if where else local_means(stack)
     shape = stack.shape[1:3] if reading.odds_by_place > 0 else None
     levels = fit_levels(windows, reading.log_levels, reading.errors, means, shape)
     if not 0 < levels.sigma < np.inf:
         return noise_free
     if not levels.uniform:
-        evidence = gather(levels.whitened(windows), marks, step, opponent=True)
-        reading = read_noise(evidence, members)
-    model = _with_spectra(levels, reading, evidence, windows)
-    if faintest or model.sigma > _ROUNDING * step:
-        return model
-    # Below that, only photon counts are noise: their variance is their mean, and some are two.
+        evidence, reading = _read(windows, levels)
+    model, step = _with_spectra(levels, reading, evidence, windows), level_step(windows)
+    is_visible = model.sigma > FAINTEST * step or _is_counts(windows, model.sigma, step)
+    if not faintest and (not is_visible or _is_drawn(windows, model.sigma, step)):
+        return noise_free
+    model = replace(model, tone_power=tone_power(model, means, infer_range([stack])))
+    if regions:
+        expected = model.variances_at(regions.brightness)
+        by_place = regions.level_map(stack, expected, FAINTEST * step, model.by_place)
+        model = replace(model, by_place=by_place)
+    return model
+
+
+def _read(windows: Windows, levels: Levels | None = None) -> tuple[Evidence, Reading]:
+    """Ask the network about the stored channels, or about those that `levels` has whitened."""
+    planes = levels.whitened(windows) if levels else windows.pixels.swapaxes(0, 1)
+    opponent = levels is not None and not levels.separate_channels
+    evidence = gather(planes, value_marks(windows), level_step(windows), opponent)
+    return evidence, read_noise(evidence, memberships(windows))
+
+
+def _is_counts(windows: Windows, sigma: float, step: float) -> bool:
+    """Whether the pixels count photons: their variance is their mean, and some are two."""
     counts = (windows.pixels - windows.pixels.min()) / step
     mean = float(counts.mean())
-    as_variable_as_counts = (model.sigma / step) ** 2 > mean / 2
-    has_twos = np.mean(counts > 1.5) >= mean**2 / 8 - 1e-4
-    return model if as_variable_as_counts and has_twos else noise_free
+    return (sigma / step) ** 2 > mean / 2 and bool(np.mean(counts > 1.5) >= mean**2 / 8 - 1e-4)
+
+
+def _is_drawn(windows: Windows, sigma: float, step: float) -> bool:
+    """Whether neighbours are mostly equal, and else too far apart for noise, as labels are."""
+    gaps = np.abs(np.diff(windows.pixels[..., CORE, CORE]))
+    small = gaps[gaps > 0] < 4 * max(sigma, step)
+    return bool(small.size < gaps.size / 2 and small.sum() < small.size / 4)
 
 
 def _repeats(windows: Windows) -> bool:
     """Whether the cores are a few patterns over and over, as in ramps and charts. Noise is not."""
-    core = windows.pixels[:200, :, CORE, CORE]
+    core = windows.pixels[:: -(-len(windows) // 200), :, CORE, CORE]
     patterns = (core - core[..., :1, :1]).reshape(len(core), -1)
     patterns = np.rint(patterns / (np.abs(patterns).max(axis=1, keepdims=True) + 1e-300) * 1000)
     distinct = {pattern.tobytes() for pattern in patterns.astype(np.int16)}
@@ -90,6 +134,11 @@ def _with_spectra(
 def _is_white(logs: NDArray, flat_power: NDArray) -> bool:
     off = logs - logs[:, WIDE_BANDS + 2 :].mean()
     off[:, : WIDE_BANDS + 1] *= _WIDE_BANDS_COUNT
+    if any(map(is_streaked, logs, flat_power)):
+        return False
+    # The finest bands are measured best, and on white noise they agree to within 0.04.
+    if logs[:, WIDE_BANDS + 2 : -1].mean() - logs[:, -1].mean() > _FINEST_WITHIN:
+        return False
     # Bands are rings, so noise that is smeared along one axis only shows in their corners.
     return max(np.sqrt(np.mean(off**2)), abs(lean(flat_power))) < _WHITE_WITHIN
 
@@ -99,13 +148,25 @@ def doubt_about(sigma: float, stack: NDArray) -> str | None:
     windows = sample_windows(stack, 32, on_jpeg_grid=False)
     if windows is None:
         return None
-    # Most given sigmas pass this glance at the finest detail, which saves the full estimate.
-    finest = np.diff(np.diff(windows.pixels[..., CORE, CORE]), axis=-2)
-    if sigma / 2 < float(np.median(np.abs(finest))) / 1.349 < 2 * sigma:
+    # Most given sigmas pass this glance, which saves the full estimate. It looks at neighbours
+    # and at pixels four apart, as a camera's noise is weak between neighbours, and at the rougher
+    # windows, as others may lie on a clean page.
+    core = windows.pixels[..., CORE, CORE]
+    fine, coarse = (
+        np.quantile(np.median(np.abs(np.diff(np.diff(part), axis=-2)), axis=(1, 2, 3)), share)
+        / 1.349
+        for part, share in ((core, 0.5), (core[..., ::4, ::4], 0.75))
+    )
+    if sigma / 2 < fine and coarse < _TOO_LOW * sigma:
         return None
     found = estimate(stack).sigma
-    if found == 0 or sigma / _FAR_OFF < found < _FAR_OFF * sigma:
+    if found == 0 or sigma / _TOO_HIGH < found < _TOO_LOW * sigma:
         return None
+    if found > sigma:
+        return (
+            f"sigma {sigma:.4g} is far from the estimated {found:.3g}, so most noise stays; sigma "
+            "is in the image's own units, and without --sigma the noise is measured"
+        )
     return (
         f"sigma {sigma:.4g} is far from the estimated {found:.3g}; sigma is in the image's own "
         "units, or give a percentage of its range, or auto"

@@ -1,4 +1,4 @@
-"""Find and replace hot and dead pixels.
+"""Find hot and dead pixels.
 
 One stands far out from its neighbours and leaves them untouched. A star or a punctum is blurred by
 the optics, and lifts them too (van Dokkum, 2001); a line continues in two of them.
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sosboost.compute.strips import strips
 from sosboost.noise.add import float_type_for
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.stabilise import Stabiliser
+from sosboost.noise.regions import LEAST_FACTOR
 
 # All in sigmas.
 _ABOVE_NEIGHBOURS, _ABOVE_GROUND, _WINGS_OF_NOISE = 3.0, 5.5, 1.2
@@ -25,20 +25,21 @@ _SIDES, _RING, _OUTER = _DISTANCE == 1, (_DISTANCE > 0) & (_DISTANCE < 2), _DIST
 
 def count_hot_pixels(frame: NDArray, noise: NoiseModel) -> int:
     """How many values of `frame` (H, W, C) are hot or dead beyond doubt."""
-    return sum(int(plain.sum()) for _, _, plain in _found(frame, noise, _PLAINLY_ABOVE / 2))
+    return sum(int(plain.sum()) for _, plain in _found(frame, noise, _PLAINLY_ABOVE / 2))
 
 
-def without_hot_pixels(frame: NDArray, noise: NoiseModel) -> NDArray:
-    repaired = frame.copy()
-    for where, replacements, _ in _found(frame, noise, _ABOVE_NEIGHBOURS):
-        repaired[where] = replacements
-    return repaired
+def hot_pixels_in(frame: NDArray, noise: NoiseModel, crowded: bool = False) -> NDArray[np.bool_]:
+    """Where they are `crowded`, a lone peak is more likely one of them than a detail."""
+    marked = np.zeros(frame.shape, bool)
+    for where, _ in _found(frame, noise, _ABOVE_NEIGHBOURS, crowded):
+        marked[where] = True
+    return marked
 
 
 def _found(
-    frame: NDArray, noise: NoiseModel, gap: float
-) -> Iterator[tuple[tuple, NDArray, NDArray]]:
-    """In batches: their indices, their neighbours' medians, and which are beyond doubt.
+    frame: NDArray, noise: NoiseModel, gap: float, crowded: bool = False
+) -> Iterator[tuple[tuple, NDArray]]:
+    """In batches: their indices, and which are beyond doubt.
 
     Only pixels that differ from their neighbours by `gap` sigmas are looked at.
     """
@@ -48,7 +49,6 @@ def _found(
     for channel, curve in enumerate(noise.curves):
         if curve.sigma == 0:
             continue
-        stabiliser = Stabiliser((curve,), curve.sigma)
         quietest = float(curve.stabilising_deviation(np.linspace(*curve.extent, 9)).min())
         padded = np.pad(frame[..., channel], 2, "reflect")
         around = sliding_window_view(padded, (5, 5))
@@ -56,15 +56,19 @@ def _found(
             for sign, down, across in _candidates(padded, rows, gap * quietest):
                 patches = around[down, across].reshape(-1, 25)
                 with np.errstate(invalid="ignore", over="ignore"):
-                    scaled = sign * stabiliser.forward(patches[None])[0] / curve.sigma
+                    # The noise that counts is that of the ground, which a firefly far outshines.
+                    ground = np.sort(patches[:, _RING])[:, 4].astype(np.float64)
+                    sigmas = curve.stabilising_deviation(ground)
                     if noise.by_place:
-                        places = np.column_stack([down / height, across / width])
-                        scaled /= noise.by_place.at(places)[:, None]
-                    hot, plain = _judged(scaled)
+                        factors = noise.by_place.at(
+                            np.column_stack([down / height, across / width])
+                        )
+                        sigmas *= np.where(factors > LEAST_FACTOR, factors, np.inf)
+                    scaled = sign * (patches - ground[:, None]) / sigmas[:, None]
+                    hot, plain = _judged(scaled, crowded)
                 # On the border a spot may lie mostly outside, and show no wings.
                 hot &= plain | ((down % (height - 1) > 0) & (across % (width - 1) > 0))
-                middle = np.sort(patches[hot][:, _RING])[:, 3 if sign > 0 else 4]
-                yield (down[hot], across[hot], channel), middle, plain[hot]
+                yield (down[hot], across[hot], channel), plain[hot]
 
 
 def _candidates(padded: NDArray, rows: slice, gap: float) -> Iterator[tuple[int, NDArray, NDArray]]:
@@ -81,7 +85,7 @@ def _candidates(padded: NDArray, rows: slice, gap: float) -> Iterator[tuple[int,
         yield sign, down + rows.start, across
 
 
-def _judged(patches: NDArray) -> tuple[NDArray, NDArray]:
+def _judged(patches: NDArray, crowded: bool) -> tuple[NDArray, NDArray]:
     """For 5x5 patches in sigmas: whether the centre is hot, and whether plainly so."""
     sides, ring, outer = (np.sort(patches[:, part]) for part in (_SIDES, _RING, _OUTER))
     ground = (outer[:, 7] + outer[:, 8]) / 2
@@ -93,6 +97,8 @@ def _judged(patches: NDArray) -> tuple[NDArray, NDArray]:
     alone = (patches[:, 12] - ring[:, -2] > np.maximum(_ABOVE_NEIGHBOURS, height / 2)) & ~line_end
     wings = sides[:, :-1].mean(axis=1) - ground
     hot = tall & alone & (wings < np.maximum(_WINGS_OF_HEIGHT * height, _WINGS_OF_NOISE))
+    if crowded:
+        hot |= np.isfinite(height) & (height > _ABOVE_GROUND) & (wings < height / 4)
     # Glints and full stops come close, but have company.
     company = np.maximum(ring[:, -1], outer[:, -1]) - ground
     return hot, hot & (height > _PLAINLY_ABOVE * roughness) & (company < np.maximum(3, height / 10))

@@ -12,6 +12,8 @@ from sosboost.noise.windows import CORE, Windows
 
 _BINS = 12
 _FEWEST_IN_BIN = 5
+_ONE_DIRECTION = 0.85  # Of the power. Unrelated noise has a third in each direction.
+_UNRELATED = 0.3  # A correlation. Between a photo's channels the highest is nearly always over 0.8.
 _OPPONENT = np.array([[1.0, 1.0, 1.0], [1.0, 0.0, -1.0], [1.0, -2.0, 1.0]])
 
 
@@ -23,12 +25,18 @@ def opponent_basis(gray: NDArray) -> NDArray[np.float64]:
     return (basis * np.sign(np.diag(triangle))).T
 
 
+def keeps_channels_apart(basis: NDArray) -> bool:
+    return np.array_equal(basis, np.eye(3))
+
+
 @dataclass(frozen=True)
 class Levels:
     """Each channel's curve and the map, up to a common factor that the spectrum settles."""
 
     curves: tuple[Curve, ...]
     by_place: LevelMap | None
+    basis: NDArray[np.float64]
+    """From the stabilised channels to opponent ones."""
 
     @property
     def sigma(self) -> float:
@@ -40,8 +48,8 @@ class Levels:
         return [curve.kind for curve in self.curves] == ["constant"] and not self.by_place
 
     @property
-    def basis(self) -> NDArray[np.float64]:
-        return opponent_basis(np.array([1 / (curve.sigma or self.sigma) for curve in self.curves]))
+    def separate_channels(self) -> bool:
+        return keeps_channels_apart(self.basis)
 
     def share_kept(self, windows: Windows) -> float:
         """The part of `sigma` squared that stabilising should reach: less where photons are few."""
@@ -82,7 +90,8 @@ def fit_levels(
         )
 
     if shape is None:
-        return Levels(curves_through(logs), None)
+        curves = curves_through(logs)
+        return Levels(curves, None, _basis_for(curves, core))
     expected, trust = logs.mean(axis=1, keepdims=True), weights * live
     # The map goes first, so that a dark subject in a noisy centre does not bend the curves.
     for sharp in (False, False, True):
@@ -91,7 +100,39 @@ def fit_levels(
         curves = curves_through(logs - 2 * np.log(by_place.at(windows.places)))
         pairs = zip(curves, brightness, strict=True)
         expected = np.log([c.variance_at(b) + 0.01 * (c.sigma or 1) ** 2 for c, b in pairs])
-    return Levels(curves, by_place)
+    return Levels(curves, by_place, _basis_for(curves, core))
+
+
+def _basis_for(curves: tuple[Curve, ...], cores: NDArray) -> NDArray[np.float64]:
+    """Opponent channels, led by gray, or by the one direction in which the noise lies.
+
+    That direction is the main eigenvector of the finest detail, as in the MNF transform (Green et
+    al., 1988). A toned print or a render has one. Channels that show unrelated things stay apart.
+    """
+    sigmas = np.array([curve.sigma for curve in curves])
+    if len(curves) == 1 or not sigmas.all():
+        return opponent_basis(1 / np.where(sigmas, sigmas, np.sqrt(np.mean(sigmas**2)) or 1))
+    planes = Stabiliser(curves, 1.0).forward(cores.swapaxes(0, 1))
+    if _are_unrelated(planes):
+        return np.eye(3)
+    detail = np.diff(planes[:, :, :8], axis=2).reshape(3, len(cores), -1)
+    # Each window has the same say, so that edges do not outvote the noise.
+    detail /= np.sqrt(np.square(detail).mean(axis=(0, 2), keepdims=True)) + 1e-12
+    powers, directions = np.linalg.eigh(np.einsum("inp,jnp->ij", detail, detail))
+    main = directions[:, -1] * np.sign(directions[:, -1].sum())
+    along_one = powers[-1] > _ONE_DIRECTION * powers.sum() and main.min() > 0
+    return opponent_basis(main if along_one else 1 / sigmas)
+
+
+def _are_unrelated(cores: NDArray) -> bool:
+    """Whether each channel of cores (3, count, 16, 16), in sigmas, shows shapes of its own."""
+    cells = cores.reshape(3, -1, 4, 4, 4, 4).mean(axis=(3, 5))
+    shapes = (cells - cells.mean(axis=(2, 3), keepdims=True)).reshape(3, -1)
+    products = np.einsum("in,jn->ij", shapes, shapes) / shapes.shape[1]
+    sizes = np.sqrt(np.diag(products))
+    shared = np.abs(products / (np.outer(sizes, sizes) + 1e-30) - np.eye(3)).max()
+    # Noise alone gives the cells a deviation of a quarter, or of up to one if it is coarse.
+    return bool(np.median(sizes) > 1 and shared < _UNRELATED)
 
 
 def _extent(pixels: NDArray) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from sosboost.compute.spectrum import FREQUENCIES, patch_variances
 from sosboost.errors import UsageError
 from sosboost.noise.curve import Curve
 from sosboost.noise.defects import NO_DEFECTS, Defects
-from sosboost.noise.levels import opponent_basis
+from sosboost.noise.levels import keeps_channels_apart, opponent_basis
 from sosboost.noise.place import LevelMap
 from sosboost.noise.stabilise import Stabiliser
 
@@ -41,7 +41,9 @@ class NoiseModel:
     clipped: bool = False
     """Whether the noise may have been cut off at black or at white."""
     gray_in_rgb: bool = False
-    """Whether the one curve is that of a gray picture which is stored in three channels."""
+    """Whether the one curve is that of a gray picture which is stored as RGB, perhaps toned."""
+    tone_power: float = 1.0
+    """The power of the values in which the noise has no bias. It is over 1 after a tone curve."""
     size: tuple[int, int] | None = None
     """The height and the width of the picture that was measured."""
     data_range: float | None = None
@@ -58,6 +60,11 @@ class NoiseModel:
     def channels(self) -> int:
         """How many channels the picture has as it is stored."""
         return 3 if self.gray_in_rgb else len(self.curves)
+
+    @property
+    def separate_channels(self) -> bool:
+        """Whether the three channels show unrelated things, and are denoised one by one."""
+        return keeps_channels_apart(self.basis)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as a noise profile, for `load_noise` or for `--noise`."""
@@ -94,6 +101,11 @@ class NoiseModel:
         )
         by_place = self.by_place if self.size == stack.shape[1:3] else None
         return replace(self, curves=curves, by_place=by_place)
+
+    def variances_at(self, brightness: NDArray) -> NDArray[np.float64]:
+        """At (count, C) values: the mean over the channels, before any scaling by place."""
+        pairs = zip(self.curves, brightness.T, strict=True)
+        return np.mean([curve.stabilising_deviation(light) ** 2 for curve, light in pairs], axis=0)
 
     def stabiliser(self) -> Stabiliser:
         return Stabiliser(self.curves, self.sigma)
@@ -137,6 +149,8 @@ class NoiseModel:
             "by_place": self.by_place and [round(factor, 2) for factor in self.by_place.extremes],
             "defects": self.defects.as_record(),
             "mosaic": self.mosaic,
+            "separate_channels": self.separate_channels,
+            "tone_bias": self.tone_power > 1,
         }
         return record | {name: found for name, found in findings.items() if found}
 
@@ -158,4 +172,8 @@ class NoiseModel:
         if self.by_place:
             low, high = self.by_place.extremes
             lines.append(f"place: from {low:.2g} to {high:.2g} times as strong across the picture")
+        if self.separate_channels:
+            lines.append("the channels show unrelated things, so each is denoised alone")
+        if self.tone_power > 1:
+            lines.append("tone: a camera's curve came after the noise, which darkened the shadows")
         return "\n".join(lines + self.defects.advice())

@@ -35,8 +35,8 @@ class Operations(NamedTuple):
 def forward(ops: Operations, features: Array, members: Array) -> tuple[Array, Array]:
     """From (..., C, windows, features), and `memberships` of groups (..., C, windows, groups).
 
-    Returns each window's log level and the log of its likely error; and each channel's log power
-    by band, followed by the log odds that the level varies by place.
+    Returns each window's log level, the log of its likely error, and the log odds that it is calm;
+    and each channel's log power by band, followed by the log odds that the level varies by place.
     """
 
     def block(name: str, inputs: Array) -> Array:
@@ -94,6 +94,8 @@ class Reading(NamedTuple):
     log_levels: NDArray[np.float64]
     errors: NDArray[np.float64]
     """(C, windows), like `log_levels`: how far off each is likely to be."""
+    odds_calm: NDArray[np.float64]
+    """For each window, the log odds that it lacks the noise which the rest of the picture has."""
     log_bands: NDArray[np.float64]
     odds_by_place: float
 
@@ -103,7 +105,8 @@ def read_noise(evidence: Evidence, members: NDArray) -> Reading:
     windows, image = forward(ops, evidence.features, members)
     offset = 2 * np.log(evidence.unit)[:, None]
     levels, bands = (np.clip(logs, -16, 16) + offset for logs in (windows[..., 0], image[:, :-1]))
-    return Reading(levels, np.exp(windows[..., 1].clip(-4, 2)), bands, float(image[:, -1].mean()))
+    errors, calm = np.exp(windows[..., 1].clip(-4, 2)), windows[..., 2].mean(axis=0)
+    return Reading(levels, errors, calm, bands, float(image[:, -1].mean()))
 
 
 @functools.cache

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost.compute.resample import interpolated
+
 _CELLS_A_WINDOW, _MOST_CELLS = 3, 96
 _SAME_LEVEL = 0.35  # In log variance. Windows further apart than this lie across a seam.
 
 
 @dataclass(frozen=True)
 class LevelMap:
-    """The noise's deviation over its overall value, at the centres of a grid of cells."""
+    """The noise's deviation over its overall value, in each cell of a grid. 0 is clean."""
 
     factors: NDArray[np.float64]
 
@@ -31,6 +33,16 @@ class LevelMap:
         )
         places = np.stack(np.meshgrid(down, across, indexing="ij"), -1).reshape(-1, 2)
         return LevelMap(self.at(places).reshape(_MOST_CELLS, _MOST_CELLS))
+
+    def resampled(self, cells: NDArray, rows: slice, shape: tuple[int, ...]) -> NDArray[np.float32]:
+        """`rows` of a picture of `shape`, from `cells` that lie on this map's grid."""
+        down, across = np.divide(shape, self.factors.shape)
+        return interpolated(cells[None], (down, across), rows, shape[1])[0]
+
+    @property
+    def varies(self) -> bool:
+        """Whether the places that have much noise differ in its level."""
+        return bool(np.mean(self.factors[self.factors > 0.3] != 1) > 0.1)
 
     @property
     def extremes(self) -> tuple[float, float]:

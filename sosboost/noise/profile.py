@@ -60,6 +60,7 @@ def _as_table(model: NoiseModel) -> dict[str, Any]:
         "gray_in_rgb": model.gray_in_rgb,
         "mosaic": model.mosaic,
         "clipped": model.clipped,
+        "tone_power": model.tone_power,
         "channels": [
             {
                 "kind": curve.kind,
@@ -92,13 +93,13 @@ def _model_from(table: dict[str, Any]) -> NoiseModel:
     if not math.isclose(sigma**2, np.mean([curve.sigma**2 for curve in curves]), rel_tol=0.01):
         raise ValueError("its sigma is not the root mean square of its channels' sigmas")
 
-    def optional(key: str, *shape: int) -> Any:
-        return None if table[key] is None else _numbers(table, key, shape, least=1e-30)
+    def optional(key: str, *shape: int, least: float = 1e-30) -> Any:
+        return None if table[key] is None else _numbers(table, key, shape, least)
 
     data_range, size, factors = (
         optional("data_range"),
         optional("size", 2),
-        optional("by_place", -1, -1),
+        optional("by_place", -1, -1, least=0),
     )
     flags = {key: table[key] for key in ("mosaic", "clipped", "gray_in_rgb")}
     if wrong := [key for key, flag in flags.items() if not isinstance(flag, bool)]:
@@ -111,6 +112,7 @@ def _model_from(table: dict[str, Any]) -> NoiseModel:
         None if factors is None else LevelMap(factors),
         data_range=None if data_range is None else float(data_range),
         size=None if size is None else (int(size[0]), int(size[1])),
+        tone_power=float(_numbers(table, "tone_power", (), least=1).clip(max=4)),
         **flags,
     )
 

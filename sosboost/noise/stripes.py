@@ -13,9 +13,25 @@ _PARTS = 4  # Of a row. Their agreement tells banding from the picture.
 _MOST_COLUMNS = 1024
 _LAGS = (1, 2, 3, 5, 8, 12)
 _SHADING_ROWS = 40
+_REGULAR = 0.7  # For random offsets that share is about 0.4.
 _AGREEMENT = 2.0
 _STRONGEST = 6.0  # In sigmas. Stronger stripes are taken for the subject.
 _REAL_LINE = 3.5  # In deviations of the offsets.
+
+
+def banding_in(plane: NDArray, sigma: float, most_rows: int | None = None) -> tuple[float, float]:
+    """The deviations of the offsets of the rows and of the columns of `plane` (H, W)."""
+    rows, columns = (stripe_size(lines, sigma, most_rows) for lines in (plane, plane.T))
+    # Regular stripes both ways are a printed screen or a weave. A sensor's are random.
+    is_screen = rows and columns and _is_regular(plane) and _is_regular(plane.T)
+    return (0.0, 0.0) if is_screen else (rows, columns)
+
+
+def _is_regular(plane: NDArray) -> bool:
+    """Whether a tenth of the frequencies hold most of the change from row to row."""
+    steps = np.nan_to_num(np.diff(_in_parts(plane, _MOST_COLUMNS), axis=0)).mean(axis=(1, 2))
+    powers = np.sort(np.abs(np.fft.rfft(steps)) ** 2)
+    return bool(powers[-len(powers) // 10 :].sum() > _REGULAR * powers.sum())
 
 
 def stripe_size(plane: NDArray, sigma: float, most_rows: int | None = None) -> float:

@@ -1,5 +1,6 @@
 """Sample the square windows of an image on which its noise is measured."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +16,12 @@ CORE = slice(8, 24)
 _JPEG_BLOCK = 8
 _FEWEST, _MOST, _PIXELS_FOR_EACH = 144, 1000, 640
 _LEAST_SIDE, _LEAST_AREA = 8, 256
+_TRIED_FOR_EACH = 32  # So a thirtieth of a large picture still gives all its windows.
 _BLOCKY = 1.12  # How much larger than usual the steps between JPEG's blocks must be.
-_MOST_HOLES = 0.1
+_MOST_HOLES = 0.1, 0.5  # The second holds if too few windows meet the first.
+
+Where = Callable[[NDArray], NDArray[np.bool_]]
+"""Says which of some (count, 2) places are wanted."""
 
 
 @dataclass(frozen=True)
@@ -36,44 +41,69 @@ class Windows:
     def brightness(self) -> NDArray[np.float64]:
         return self.pixels[..., CORE, CORE].mean(axis=(2, 3))
 
+    @property
+    def constant(self) -> NDArray[np.bool_]:
+        core = self.pixels[..., CORE, CORE]
+        return (core == core[..., :1, :1]).all(axis=(1, 2, 3))
 
-def sample_windows(
-    stack: NDArray, most: int | None = None, on_jpeg_grid: bool = True
+
+def survey_windows(
+    stack: NDArray, most: int | None = None, on_jpeg_grid: bool = True, where: Where | None = None
 ) -> Windows | None:
-    """Windows of `stack` (frames, H, W, C) that could hold noise; None if there are none."""
+    """Windows spread evenly over `stack` (frames, H, W, C), or over the part that is `where`."""
     frames, height, width, _ = stack.shape
     if min(height, width) < _LEAST_SIDE or frames * height * width < _LEAST_AREA:
         return None
     if min(height, width) < SIDE + _JPEG_BLOCK:
         margins = [max(SIDE + _JPEG_BLOCK - length + 1, 0) // 2 for length in (height, width)]
         stack = np.pad(stack, [(0, 0), *zip(margins, margins, strict=True), (0, 0)], "reflect")
-    most = most or int(np.clip(stack[..., 0].size // _PIXELS_FOR_EACH, _FEWEST, _MOST))
-    phase = _jpeg_phase(_cut(stack, (0, 0), min(most, 64)).pixels) if on_jpeg_grid else (0, 0)
-    found = _live(_cut(stack, phase, most))
-    if len(found) < most / 2:  # Much of the image is empty, so look more closely at the rest.
-        found = _live(_cut(stack, phase, 4 * most))
-        found = found.only(spread_over((len(found),), most)[0]) if len(found) else found
+    most = most or window_count(stack)
+    glance = _cut(stack, (0, 0), min(most, 64), where) if on_jpeg_grid else None
+    found = _cut(stack, _jpeg_phase(glance.pixels) if glance else (0, 0), most, where)
     return found if len(found) else None
 
 
-def _cut(stack: NDArray, phase: tuple[int, int], most: int) -> Windows:
+def window_count(stack: NDArray) -> int:
+    return int(np.clip(stack[..., 0].size // _PIXELS_FOR_EACH, _FEWEST, _MOST))
+
+
+def sample_windows(
+    stack: NDArray, most: int | None = None, on_jpeg_grid: bool = True, where: Where | None = None
+) -> Windows | None:
+    """Those of `survey_windows` that could hold noise; None if there are none."""
+    most = most or window_count(stack)
+    found = live(survey_windows(stack, most, on_jpeg_grid, where))
+    if found is None or len(found) < most / 2:  # Much is empty, so look more closely at the rest.
+        found = live(survey_windows(stack, 4 * most, on_jpeg_grid, where))
+    return found and found.only(spread_over((len(found),), most)[0])
+
+
+def _cut(stack: NDArray, phase: tuple[int, int], most: int, where: Where | None) -> Windows:
     views = sliding_window_view(stack, (SIDE, SIDE), axis=(1, 2))
     views = views[:, phase[0] :: _JPEG_BLOCK, phase[1] :: _JPEG_BLOCK]
-    frames, *cells = spread_over(views.shape[:3], most)
-    centres = np.column_stack(cells) * _JPEG_BLOCK + phase + SIDE / 2
+    indices = np.column_stack(
+        spread_over(views.shape[:3], most * (_TRIED_FOR_EACH if where else 1))
+    )
+    places = (indices[:, 1:] * _JPEG_BLOCK + phase + SIDE / 2) / stack.shape[1:3]
+    if where:
+        wanted = np.flatnonzero(where(places))
+        wanted = wanted[spread_over(wanted.shape, most)] if len(wanted) > most else wanted
+        indices, places = indices[wanted], places[wanted]
     with np.errstate(invalid="ignore"):
-        found = Windows(views[frames, *cells].astype(np.float64), centres / stack.shape[1:3])
+        found = Windows(views[*indices.T].astype(np.float64), places)
     return _without_holes(found) if stack.dtype.kind == "f" else found
 
 
 def _without_holes(found: Windows) -> Windows:
-    """A few missing pixels take the value of one nearby, noise and all; many spoil a window."""
+    """Missing pixels take the value of one nearby, noise and all. Too many spoil a window."""
     valid = is_number(found.pixels)
     if valid.all():
         return found
     found = replace(found, pixels=np.where(valid, found.pixels, np.nan))
-    found = found.only(valid.mean(axis=(1, 2, 3)) > 1 - _MOST_HOLES)
-    for shift in ((0, 2), (2, 0), (0, -2), (-2, 0)):
+    holes = 1 - valid.mean(axis=(1, 2, 3))
+    strict, lenient = (holes < most for most in _MOST_HOLES)
+    found = found.only(strict if strict.sum() > lenient.sum() / 4 else lenient)
+    for shift in [(a * n, b * n) for n in (2, 4, 8) for a, b in ((0, 1), (1, 0), (0, -1), (-1, 0))]:
         np.copyto(found.pixels, np.roll(found.pixels, shift, (2, 3)), where=np.isnan(found.pixels))
     return found.only(np.isnan(found.pixels).sum(axis=(1, 2, 3)) == 0)
 
@@ -91,13 +121,14 @@ def _jpeg_phase(pixels: NDArray) -> tuple[int, int]:
     return phase[0], phase[1]
 
 
-def _live(found: Windows) -> Windows:
+def live(found: Windows | None) -> Windows | None:
     """Leave out windows whose core touches padding, a mask or saturation, if enough others remain.
 
     Those show as a value that fills some core entirely.
     """
-    core = found.pixels[..., CORE, CORE]
-    plain = (core == core[..., :1, :1]).all(axis=(1, 2, 3))
+    if found is None or found.constant.all():
+        return None
+    core, plain = found.pixels[..., CORE, CORE], found.constant
     if not plain.any():
         return found
     cells = core.reshape(*core.shape[:2], 4, 4, 4, 4)

@@ -1,10 +1,8 @@
-"""Judge what a denoiser removed against what can be noise, whatever the kind of picture.
+"""Check a plain pass both ways: for structure that was removed, and for noise that was left."""
 
-Noise touches every pixel, and a scene only adds to it. So the typical difference between noisy
-neighbours bounds the noise from above. If what was removed is much larger, it held structure.
-"""
-
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +12,8 @@ from sosboost.compute.scale import is_number, spread_over
 from sosboost.compute.spectrum import FREQUENCIES
 from sosboost.denoisers.contract import Planes
 from sosboost.noise.model import NoiseModel
+from sosboost.noise.overlooked import overlooked_noise
+from sosboost.noise.regions import LEAST_FACTOR
 from sosboost.restore.whitening import Whitening
 
 _CELL = 8
@@ -27,6 +27,13 @@ _TOO_MUCH = (
     "the noise estimate took structure for noise, so a lower level was used; "
     "check the result, or give --sigma"
 )
+_MEASURED_AGAIN = (
+    "the first estimate left most of the noise in, so the noisy parts were measured alone; "
+    "check the result, or choose them with --noise-from"
+)
+STILL_NOISY = (
+    "part of the picture may still be noisy; --noise-from X,Y,W,H measures the noise there"
+)
 
 
 @dataclass(frozen=True)
@@ -37,11 +44,40 @@ class Misfit:
     warnings: tuple[str, ...] = ()
 
 
-def check_result(
-    frame: NDArray, y: Planes, estimate: Planes, whitening: Whitening
-) -> Misfit | None:
-    """Check the plain pass on `y`, which is `frame` whitened. None if nothing shows a fault."""
-    noise = whitening.noise
+class Attempt(NamedTuple):
+    """`planes` are the whitened `frame` and its plain pass. With no noise, no pass was run."""
+
+    frame: NDArray
+    noise: NoiseModel
+    planes: tuple[Planes, Planes, Whitening] | None = None
+
+
+Check = Callable[[Attempt], Misfit | None]
+
+
+def check_result(attempt: Attempt) -> Misfit | None:
+    """None if nothing shows a fault."""
+    return too_much_removed(attempt) or too_little_removed(attempt)
+
+
+def too_little_removed(attempt: Attempt) -> Misfit | None:
+    frame, noise, _ = attempt
+    overlooked = None if noise.mosaic else overlooked_noise(frame[None], noise)
+    if overlooked and overlooked.is_sure:
+        return Misfit(overlooked.noise, (_MEASURED_AGAIN,))
+    return overlooked and Misfit(noise, (STILL_NOISY,))
+
+
+def too_much_removed(attempt: Attempt) -> Misfit | None:
+    """Noise touches every pixel, and a scene only adds to it.
+
+    So the typical difference between noisy neighbours bounds the noise from above. If what was
+    removed is much larger, it held structure.
+    """
+    frame, noise, planes = attempt
+    if planes is None:
+        return None
+    y, estimate, whitening = planes
     grid = tuple(length // _CELL for length in estimate.shape[1:])
     if np.prod(grid) < _FEWEST_CELLS:
         return None
@@ -55,6 +91,9 @@ def check_result(
         for planes in (frame.transpose(2, 0, 1), y, estimate)
     )
     varied = (pixels != pixels[..., :1, :1]).any(axis=(0, 2, 3))
+    if noise.by_place:  # Calm regions have less noise than the model, and the map allows for that.
+        centres = (np.column_stack(corners) + _CELL / 2) / estimate.shape[1:]
+        varied &= noise.by_place.at(centres) > LEAST_FACTOR
     telling = np.flatnonzero(is_number(pixels).all(axis=(0, 2, 3)) & varied)
     pixels = pixels[:, telling].astype(np.float64)
     pairs = zip(noise.curves, pixels.mean(axis=(2, 3)), strict=True)

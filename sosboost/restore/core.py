@@ -13,7 +13,7 @@ from sosboost.boosting.recipe import Recipe, settle
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Planes
 from sosboost.noise.model import NoiseModel
-from sosboost.restore.check import Misfit, check_result
+from sosboost.restore.check import Attempt, Check, Misfit
 from sosboost.restore.scenes import NoisyFrames, scenes_in
 from sosboost.restore.steps import Step, inverse
 from sosboost.restore.whitening import whitening_for
@@ -49,12 +49,14 @@ OnStep = Callable[[Iterate], None]
 
 
 def restore_block(
-    frames: NoisyFrames, noise: NoiseModel, method: Method, checked: bool, on_step: OnStep
+    frames: NoisyFrames, noise: NoiseModel, method: Method, check: Check | None, on_step: OnStep
 ) -> Iterator[Restored | tuple[int, Misfit]]:
     """Yield each wanted frame's result, or its index and what the check found wrong."""
     if noise.sigma == 0:
-        unchanged = Recipe(method.chosen_scheme)
-        yield from (Restored(at, frames.pixels[at], noise, unchanged) for at in frames.own)
+        for at in frames.own:
+            misfit = check and check(Attempt(frames.pixels[at], noise))
+            unchanged = Restored(at, frames.pixels[at], noise, Recipe(method.chosen_scheme))
+            yield (at, misfit) if misfit else unchanged
         return
     whitening = whitening_for(noise, method, frames.contrast)
     steps = [whitening.steps(frame) for frame in frames.pixels]
@@ -64,14 +66,15 @@ def restore_block(
         estimates = loop.run(denoiser, scene.planes, whitening.sigma, recipe, scene.learned_step)
         for count, estimate in enumerate(estimates, 1):
             x = scene.own_frames(estimate)
-            if checked and count == 1:
-                found = [check_result(frames.pixels[at], y[at], x[at], whitening) for at in x]
-                if any(found):
+            if check and count == 1:
+                tried = (Attempt(frames.pixels[at], noise, (y[at], x[at], whitening)) for at in x)
+                if any(found := list(map(check, tried))):
                     yield from zip(x, (misfit or Misfit(noise) for misfit in found), strict=True)
                     break
             for at in x:
-                so_far = partial(_inverse_of_copy, steps[at], x[at])
-                on_step(Iterate(at, count, recipe.steps, so_far))
+                on_step(
+                    Iterate(at, count, recipe.steps, partial(_inverse_of_copy, steps[at], x[at]))
+                )
         else:
             images = ordered_map(lambda pair: inverse(*pair), [(steps[at], x[at]) for at in x])
             for at, image in zip(x, images, strict=True):
@@ -79,17 +82,18 @@ def restore_block(
 
 
 def restore_checked(
-    frames: NoisyFrames, noise: NoiseModel, method: Method, checked: bool, on_step: OnStep
+    frames: NoisyFrames, noise: NoiseModel, method: Method, check: Check | None, on_step: OnStep
 ) -> Iterator[Restored]:
     """Restore the wanted frames. One that fails the check is done again alone."""
-    for outcome in restore_block(frames, noise, method, checked, on_step):
+    for outcome in restore_block(frames, noise, method, check, on_step):
         warnings: tuple[str, ...] = ()
         while not isinstance(outcome, Restored):
             at, misfit = outcome
             warnings += misfit.warnings
             alone = frames._replace(own=range(at, at + 1), neighbours=0)
-            # A model that the check itself proposed is not checked again.
-            [outcome] = restore_block(alone, misfit.noise, method, misfit.noise is noise, on_step)
+            # Once the check has had its say on a frame, its model stands.
+            again = None if warnings else check
+            [outcome] = restore_block(alone, misfit.noise, method, again, on_step)
         yield replace(outcome, warnings=warnings)
         del outcome  # Otherwise it would stay in memory while the next frame is made.
 

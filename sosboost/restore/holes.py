@@ -3,7 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost.compute.scale import is_number
+from sosboost.compute.strips import strips
 from sosboost.noise.add import float_type_for
+
+_CONTEXT = 8
 
 
 def with_holes(stack: NDArray, missing: NDArray[np.bool_] | None) -> NDArray:
@@ -13,6 +17,25 @@ def with_holes(stack: NDArray, missing: NDArray[np.bool_] | None) -> NDArray:
     holed = stack.astype(float_type_for(stack.dtype))
     np.copyto(holed, np.nan, where=missing)
     return holed
+
+
+def inpaint(plane: NDArray, marked: NDArray[np.bool_]) -> None:
+    """Replace scattered pixels by the smoothest surface through their surroundings."""
+    from skimage.restoration import inpaint_biharmonic
+
+    if not marked.any():
+        return
+    known = np.where(is_number(plane) & ~marked, plane, np.nan).astype(float_type_for(plane.dtype))
+    fill_holes(known)
+    # Strips keep the linear system small. A pixel depends on those up to two away, and theirs.
+    for rows in strips(*plane.shape):
+        wide = slice(max(rows.start - _CONTEXT, 0), rows.stop + _CONTEXT)
+        if marked[rows].any():
+            surface = inpaint_biharmonic(known[wide].copy(), marked[wide].copy())[
+                rows.start - wide.start :
+            ]
+            values = surface[: rows.stop - rows.start][marked[rows]]
+            plane[rows][marked[rows]] = values if plane.dtype.kind == "f" else np.rint(values)
 
 
 def fill_holes(plane: NDArray) -> None:

@@ -24,6 +24,7 @@ from sosboost.restore.blocks import (
     lines_along,
     neighbours_for,
 )
+from sosboost.restore.check import Check, check_result, too_much_removed
 from sosboost.restore.core import Iterate, OnStep, Restored, restore_checked
 from sosboost.restore.holes import with_holes
 from sosboost.restore.noise_runs import equal_noise_runs
@@ -211,15 +212,24 @@ def _restore_prepared(
                 replace(step, frame=indices[step.frame], image=lambda: prepared.as_stored(image()))
             )
 
-    # A sigma or a region is the user's word on the noise, which the check does not overrule.
-    checked = not isinstance(settings.source, int | float | Region)
-    for one in restore_checked(noisy, prepared.noise, settings.method, checked, report):
+    check = _check_for(settings.source, len(noisy.pixels))
+    for one in restore_checked(noisy, prepared.noise, settings.method, check, report):
         if one.noise.sigma == 0 and settings.source != 0:
             one = replace(one, recipe=replace(one.recipe, remarks=(_NOISE_FREE,)))
         warnings = filter(None, [*prepared.warnings, *one.warnings, one.recipe.instability])
         image = prepared.as_stored(one.image)
         yield replace(one, frame=indices[one.frame], image=image, axis=axis, warnings=(*warnings,))
         del one, image  # Otherwise they would stay in memory while the next frame is made.
+
+
+def _check_for(source: NoiseSource, frames: int) -> Check | None:
+    """A sigma or a region is the user's word on the noise, and a profile is at most lowered.
+
+    So is the model of a stack. For these, `prepare` warns of noise that is left.
+    """
+    if isinstance(source, int | float | Region):
+        return None
+    return check_result if source is None and frames == 1 else too_much_removed
 
 
 def _events(

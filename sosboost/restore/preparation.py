@@ -1,27 +1,21 @@
 """Settle the noise model of some frames, and remove the defects that the user asked to."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from sosboost import denoisers
 from sosboost.boosting.method import Method
-from sosboost.compute.strips import strips
 from sosboost.errors import UsageError
-from sosboost.noise.add import float_type_for
-from sosboost.noise.defects import Defects
 from sosboost.noise.estimate import doubt_about, estimate
-from sosboost.noise.hot_pixels import count_hot_pixels, without_hot_pixels
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.mosaic import estimate_mosaic, is_mosaic, sites
-from sosboost.noise.stripes import row_offsets, stripe_size
-
-# Defects are counted on a part of a large frame, which keeps the search short.
-_SEARCHED_PIXELS = 1 << 22
-_SEARCHED_ROWS = 256
-_FEWEST_HOT, _LEAST_HOT_SHARE = 3, 2e-5  # Any photo has a few glints of one pixel.
+from sosboost.noise.mosaic import estimate_mosaic, is_mosaic
+from sosboost.noise.overlooked import overlooked_noise
+from sosboost.restore.check import STILL_NOISY
+from sosboost.restore.colour_table import ColourTable, colour_table_of
+from sosboost.restore.repair import defects_in, without_defects
 
 
 class Region(NamedTuple):
@@ -39,10 +33,12 @@ class Prepared:
 
     stack: NDArray
     noise: NoiseModel
+    table: ColourTable | None
+    """Leads from the one channel of `stack` back to the three in which it was stored."""
     warnings: tuple[str, ...] = ()
 
     def as_stored(self, image: NDArray) -> NDArray:
-        return image.repeat(3, axis=2) if self.noise.gray_in_rgb else image
+        return self.table.inverse(image) if self.table else image
 
     def cropped(self, frames: range, crop: Region) -> "Prepared":
         noise = self.noise
@@ -52,36 +48,33 @@ class Prepared:
 
 
 def prepare(stack: NDArray, method: Method, source: NoiseSource) -> Prepared:
-    if isinstance(source, NoiseModel):
-        gray_in_rgb = source.gray_in_rgb
-        if gray_in_rgb and not _is_gray_in_rgb(stack):
-            raise UsageError(
-                "the noise profile was made from a gray picture, and this is in colour"
-            )
-    else:  # An outside denoiser gets as many channels as the picture has.
-        gray_in_rgb = not denoisers.class_of(method.denoiser).outside and _is_gray_in_rgb(stack)
-    if gray_in_rgb:
-        stack = stack[..., :1]
+    if table := _colour_table(stack, method, source):
+        stack = table.forward(stack)
     hot_pixels, stripes = method.remove_hot_pixels, method.remove_stripes
     if hot_pixels or stripes:
-        faintest = _model(stack, None if source == 0 else source, faintest=True)
-        stack = _without_defects(stack, faintest, hot_pixels, stripes)
+        measure = partial(_model, source=None if source == 0 else source, faintest=True)
+        stack = without_defects(stack, measure, hot_pixels, stripes)
     doubt = doubt_about(source, stack) if isinstance(source, int | float) and source else None
-    noise = _model(stack, source)
-    if not doubt:
-        noise = _with_defects(noise, stack[0])
+    noise = replace(_model(stack, source), gray_in_rgb=table is not None)
+    if noise.sigma and not doubt:
+        noise = replace(noise, defects=defects_in(stack[0], noise))
+    if not (isinstance(source, int | float | Region) or noise.mosaic) and (
+        source is not None or len(stack) > 1
+    ):
+        doubt = overlooked_noise(stack, noise) and STILL_NOISY
     warnings = filter(None, [doubt, *noise.defects.advice(not hot_pixels, not stripes)])
-    return Prepared(stack, replace(noise, gray_in_rgb=gray_in_rgb), tuple(warnings))
+    return Prepared(stack, noise, table, tuple(warnings))
 
 
-def _is_gray_in_rgb(stack: NDArray) -> bool:
-    """Three equal channels have the same noise, which colour denoising would take for signal."""
-    return stack.shape[3] == 3 and all(
-        np.array_equal(frame[rows, :, 0], frame[rows, :, channel], equal_nan=True)
-        for frame in stack
-        for rows in strips(*frame.shape[:2])
-        for channel in (1, 2)
-    )
+def _colour_table(stack: NDArray, method: Method, source: NoiseSource) -> ColourTable | None:
+    if not isinstance(source, NoiseModel):
+        # An outside denoiser gets as many channels as the picture has, and a sigma is in theirs.
+        outside = denoisers.class_of(method.denoiser).outside
+        return None if outside else colour_table_of(stack, isinstance(source, int | float))
+    table = colour_table_of(stack) if source.gray_in_rgb else None
+    if source.gray_in_rgb and not table:
+        raise UsageError("the noise profile was made from a gray picture, and this is in colour")
+    return table
 
 
 def _model(stack: NDArray, source: NoiseSource, faintest: bool = False) -> NoiseModel:
@@ -94,33 +87,3 @@ def _model(stack: NDArray, source: NoiseSource, faintest: bool = False) -> Noise
     if isinstance(source, NoiseModel):
         return source.extended_to(stack)
     return replace(NoiseModel.white(source, stack.shape[3]), mosaic=source > 0 and is_mosaic(stack))
-
-
-def _colour_sites(frame: NDArray, noise: NoiseModel) -> list[NDArray]:
-    """Views in which neighbouring pixels have one colour."""
-    return sites(frame) if noise.mosaic else [frame]
-
-
-def _with_defects(noise: NoiseModel, frame: NDArray) -> NoiseModel:
-    if noise.sigma == 0:
-        return noise
-    height, width, channels = frame.shape
-    searched = frame if noise.by_place else frame[: max(_SEARCHED_PIXELS // width, 2)]
-    hot = sum(count_hot_pixels(part, noise) for part in _colour_sites(searched, noise))
-    if hot < max(_FEWEST_HOT, _LEAST_HOT_SHARE * searched.size):
-        hot = 0
-    plane = _colour_sites(frame, noise)[0][..., channels // 2]
-    sigma = noise.curves[channels // 2].sigma or noise.sigma
-    stripes = (stripe_size(lines, sigma, _SEARCHED_ROWS) for lines in (plane, plane.T))
-    return replace(noise, defects=Defects(round(hot * height / len(searched)), *stripes))
-
-
-def _without_defects(stack: NDArray, noise: NoiseModel, hot_pixels: bool, stripes: bool) -> NDArray:
-    mended = stack.astype(float_type_for(stack.dtype) if stripes else stack.dtype)
-    for part in (part for frame in mended for part in _colour_sites(frame, noise)):
-        for plane, curve in zip(part.transpose(2, 0, 1), noise.curves, strict=True):
-            for lines in (plane, plane.T) if stripes and curve.sigma else ():
-                lines -= row_offsets(lines, curve.sigma)[:, None]
-        if hot_pixels:
-            part[...] = without_hot_pixels(part, noise)
-    return mended

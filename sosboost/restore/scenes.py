@@ -1,7 +1,8 @@
 """Group whitened frames into scenes: runs of frames that are denoised together."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost import denoisers
-from sosboost.boosting.method import Method
+from sosboost.boosting.method import SHARE_DISAGREEMENT, Method
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Denoiser, ImageContext, Planes
 from sosboost.restore.steps import Step, forward
@@ -17,9 +18,6 @@ from sosboost.restore.whitening import Contrast, Whitening
 
 if TYPE_CHECKING:  # A single picture must not wait for these kernels.
     from sosboost.denoisers.bm4d.likeness import Link
-
-# The network was trained after single frames, and overshoots where neighbours have left less noise.
-_LEAST_LEARNED_SHARE = 0.25
 
 
 class NoisyFrames(NamedTuple):
@@ -49,17 +47,37 @@ class Scene:
         return {at: parts[at - self.frames.start] for at in self.own}
 
     def learned_step(self, noisy: Planes, plain: Planes, sigma: float) -> Planes:
-        if not self.neighbours:
-            return self.whitening.learned_step(noisy, plain, sigma)
-        share, improved = max(len(self.frames) ** -0.5, _LEAST_LEARNED_SHARE), plain.copy()
+        step = replace(self.whitening.learned_step, frames=len(self.frames))
+        parts = [(slice(None), step)]
+        if self.whitening.noise.separate_channels:
+            parts = [(slice(c, c + 1), step.of_channel(c)) for c in range(3)]
+        elif len(self.frames) == 1:
+            return step(noisy, plain, sigma)
+        improved = plain.copy()
         y, x = self.own_frames(noisy), self.own_frames(improved)
 
         def improve(at: int) -> None:
-            x[at] += share * (self.whitening.learned_step(y[at], x[at], sigma) - x[at])
+            for channels, own_step in parts:
+                x[at][channels] = own_step(y[at][channels], x[at][channels], sigma)
 
         for _ in ordered_map(improve, self.own):
             pass
         return improved
+
+
+class _EachChannel(Denoiser):
+    """Three unrelated channels, each with a denoiser of its own, which finds its own patches."""
+
+    def __init__(self, context: ImageContext, create: Callable[[ImageContext], Denoiser]) -> None:
+        spectra = [None] * 3 if context.spectra is None else context.spectra[:, None]
+        self._denoisers = [create(replace(context, channels=1, spectra=one)) for one in spectra]
+        self.lambda_min = self._denoisers[0].lambda_min
+
+    def __call__(self, planes: Planes, sigma: float) -> Planes:
+        estimate = np.empty_like(planes)
+        for channel, denoiser in enumerate(self._denoisers):
+            estimate[channel::3] = denoiser(np.ascontiguousarray(planes[channel::3]), sigma)
+        return estimate
 
 
 def scenes_in(
@@ -70,8 +88,15 @@ def scenes_in(
     level = whitening.preset_sigmas[0 if method.preset == "paper" else 1]
     context = ImageContext(level, pixels.shape[3], method.preset, method.seed, whitening.spectra)
 
+    # An outside denoiser expects RGB, and sharing the disagreement goes channel by channel anyway.
+    whole = denoisers.class_of(method.denoiser).outside or method.scheme == SHARE_DISAGREEMENT
+
+    def built(create: Callable[[ImageContext], Denoiser]) -> Denoiser:
+        apart = whitening.noise.separate_channels and not whole
+        return _EachChannel(context, create) if apart else create(context)
+
     def alone(at: int, planes: Planes) -> Scene:
-        denoiser = denoisers.create(method.denoiser, context, method.params)
+        denoiser = built(partial(denoisers.create, method.denoiser, params=method.params))
         return Scene(range(at, at + 1), range(at, at + 1), planes, denoiser, whitening)
 
     if not neighbours or len(pixels) == 1:
@@ -88,7 +113,10 @@ def scenes_in(
             yield alone(start, planes[start])
         elif wanted:
             joined = planes[start:stop].reshape(-1, *planes.shape[2:])
-            denoiser = BM4D(context, method.params, links[start : stop - 1], neighbours)
+            own_links = links[start : stop - 1]
+            denoiser = built(
+                partial(BM4D, params=method.params, links=own_links, neighbours=neighbours)
+            )
             yield Scene(range(start, stop), wanted, joined, denoiser, whitening, neighbours)
 
 

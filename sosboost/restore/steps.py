@@ -64,6 +64,25 @@ class KeepGrain(Step):
 
 
 @dataclass
+class KeepClean(Step):
+    """Give back the pixels of `frame` wherever `levels` says that it has no noise."""
+
+    frame: NDArray
+    levels: LevelMap
+
+    def inverse(self, planes: NDArray) -> NDArray:
+        def restore(rows: slice) -> None:
+            noisy = self.frame[rows].transpose(2, 0, 1)
+            share = self.levels.resampled(self.levels.factors > 0, rows, planes.shape[1:])
+            with np.errstate(invalid="ignore"):
+                change = np.nan_to_num(planes[:, rows] - noisy)
+            np.copyto(planes[:, rows], noisy + share * change, where=share < 1)
+
+        each_strip(restore, *planes.shape[1:])
+        return planes
+
+
+@dataclass
 class Declip(Step):
     """Undo the shift of the mean where the noise of `frame` was cut off at black or at white."""
 
@@ -159,14 +178,15 @@ def _mixed(matrix: NDArray, planes: NDArray) -> NDArray:
 class EqualiseByPlace(Step):
     """Give the noise one level at every place, by dividing the frame's detail by `levels`.
 
-    The frame's broad base is not divided, or the map's seams would become edges.
+    The frame's broad base is not divided, or the map's seams would become edges. Nor are clean
+    places, which `KeepClean` sees to.
     """
 
     levels: LevelMap
     base: NDArray[np.float32] | None = field(default=None, init=False)
 
     def forward(self, planes: NDArray) -> NDArray:
-        if self.base is None:
+        if self.base is None:  # Training passes the clean picture through the same step.
             self.base = cell_means(planes, _BASE_CELL)
         return self._with_detail_scaled(planes, np.divide)
 
@@ -174,15 +194,14 @@ class EqualiseByPlace(Step):
         return self._with_detail_scaled(planes, np.multiply)
 
     def _with_detail_scaled(self, planes: NDArray, by: np.ufunc) -> NDArray:
-        (_, height, width), cells = planes.shape, self.levels.factors[None]
-        sides = (height / cells.shape[1], width / cells.shape[2])
+        _, height, width = planes.shape
+        cells = np.where(self.levels.factors > 0, self.levels.factors, 1)
 
         def scale(rows: slice) -> None:
             assert self.base is not None
             base = interpolated(self.base, (_BASE_CELL, _BASE_CELL), rows, width)
-            planes[:, rows] = base + by(
-                planes[:, rows] - base, interpolated(cells, sides, rows, width)
-            )
+            factors = self.levels.resampled(cells, rows, (height, width))
+            planes[:, rows] = base + by(planes[:, rows] - base, factors)
 
         each_strip(scale, height, width)
         return planes

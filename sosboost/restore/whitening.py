@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from sosboost import denoisers
 from sosboost.boosting.learned import LearnedStep
 from sosboost.boosting.method import Method
-from sosboost.boosting.step_inputs import conditions
 from sosboost.compute.scale import Scale, content_of, local_means, nominal_scale
 from sosboost.denoisers.contract import WHITE
 from sosboost.noise.model import NoiseModel
@@ -24,10 +23,12 @@ from sosboost.restore.steps import (
     Decorrelate,
     EqualiseByPlace,
     FillHoles,
+    KeepClean,
     KeepGrain,
     Stabilise,
     Step,
 )
+from sosboost.restore.tone_bias import CorrectToneBias
 
 CONTENT_SHARE = 0.88
 """How much of black to white the content of a typical photo spans."""
@@ -72,7 +73,11 @@ class Whitening:
     def steps(self, frame: NDArray) -> list[Step]:
         noise, gain = self.noise, float(np.abs(self.mixing).max())
         steps: list[Step] = [KeepGrain(frame, self.keep_grain)] if self.keep_grain else []
-        if noise.clipped and not noise.by_place:
+        if noise.by_place and not noise.by_place.factors.all():
+            steps.append(KeepClean(frame, noise.by_place))
+        if noise.tone_power > 1:
+            steps.append(CorrectToneBias(frame, noise.tone_power))
+        elif noise.clipped and not (noise.by_place and noise.by_place.varies):
             steps.append(Declip(frame))
         steps += [Stabilise(frame, self.stabiliser, self.black, gain, self.farthest), FillHoles()]
         if len(self.mixing) > 1:
@@ -126,8 +131,8 @@ def whitening_for(noise: NoiseModel, method: Method, contrast: Contrast) -> Whit
 def _learned_step(noise: NoiseModel, to_opponent: NDArray, method: Method) -> LearnedStep:
     levels = noise.effective_levels(0)[:, None]
     spectra = None if noise.spectra is None else noise.spectra / levels[..., None] ** 2
-    told = conditions(spectra, method.denoiser in ("bm3d", "bm3d-ref"), noise.counts_photons)
-    return LearnedStep(to_opponent / levels, spectra, told)
+    after_bm3d = method.denoiser in ("bm3d", "bm3d-ref")
+    return LearnedStep(to_opponent / levels, spectra, after_bm3d, noise.counts_photons)
 
 
 def _stabilised(scale: Scale, stabiliser: Stabiliser) -> tuple[NDArray, float]:

@@ -126,8 +126,10 @@ def test_gain_and_offset_change_nothing_else(blind, gain, offset, photo, with_no
 
 def test_strength_sets_how_much_is_removed(photo, with_noise):
     noisy = with_noise(photo[..., 0], 15)
-    removed = [np.std(noisy - sosboost.boost(noisy, strength=s)) for s in (0.5, 0.8, 1, 2)]
-    assert removed[0] < 0.8 * removed[2]
+    removed = [
+        np.std(noisy - sosboost.boost(noisy, strength=s)) for s in (0.3, 0.5, 0.7, 0.85, 0.92, 1, 2)
+    ]
+    assert removed[1] < 0.8 * removed[5]
     assert removed == sorted(removed)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import sosboost
 
@@ -50,6 +51,37 @@ def test_banding_is_reported_and_subtracted(turned, nuclei, with_noise):
     with pytest.warns(UserWarning, match="--remove-stripes"):
         sosboost.denoise(banded, preset="fast")
     assert np.std(mended(banded, remove_stripes=True) - noisy) < 3
+
+
+def test_salt_and_pepper_is_filled_in(cat, gain):
+    clean = np.rint(ndimage.gaussian_filter(cat[..., 1], 0.8))
+    draw = np.random.default_rng(0).random(clean.shape)
+    damaged = np.select([draw < 0.025, draw > 0.975], [0, 255], clean).astype(np.uint8)
+    result = mended(damaged, remove_hot_pixels=True)
+    assert gain(clean, 1.0 * damaged, result) > 35
+
+
+def test_interference_is_reported_and_subtracted(cat, with_noise):
+    noisy = with_noise(cat[..., 1], 5)
+    rows, columns = np.indices(noisy.shape)
+    wavy = noisy + 9 * np.sin(0.43 * rows - 0.91 * columns + 1)
+    assert defects_of(wavy) == {"wave": pytest.approx(9, rel=0.05)}
+    assert np.std(mended(wavy, remove_stripes=True) - noisy) < 0.5
+
+
+def test_holes_in_a_depth_map_draw_the_right_advice(nuclei, with_noise):
+    depth = with_noise(2000 + 500 * nuclei, 15).astype(np.uint16)
+    depth[np.random.default_rng(0).random(depth.shape) < 0.01] = depth[40:70, 30:42] = 0
+    with pytest.warns(UserWarning, match="--no-data 0") as caught:
+        sosboost.denoise(depth, preset="fast")
+    assert len(caught) == 1
+
+
+def test_islands_between_missing_pixels_are_denoised(cat, with_noise, gain):
+    clean = ndimage.gaussian_filter(cat[..., 1], 2) + 100
+    gaps = (np.indices(clean.shape) % 16 < 2).any(axis=0)
+    noisy = with_noise(clean, 15) * ~gaps
+    assert gain(clean * ~gaps, noisy, sosboost.denoise(noisy, no_data=0)) > 9
 
 
 def test_real_lines_survive_the_removal_of_banding(nuclei, with_noise):

@@ -59,7 +59,7 @@ def test_a_model_is_for_its_own_channels(grainy, model):
     ("key", "value"),
     [
         ("sigma", -1), ("sigma", "9"), ("sigma", 900), ("sigma", float("nan")), ("basis", [[1]]),
-        ("basis", np.ones((3, 3)).tolist()), ("spectra", [[[1]]]), ("by_place", [[0]]),
+        ("basis", np.ones((3, 3)).tolist()), ("spectra", [[[1]]]), ("by_place", [[-1]]),
         ("channels", []), ("channels", [{}]), ("channels", 3), ("mosaic", "no"), ("size", [1]),
     ],
 )  # fmt: skip

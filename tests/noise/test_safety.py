@@ -1,9 +1,10 @@
-"""The safety net, with an estimate that is made to fail."""
+"""The check of the result, with an estimate that is made to fail."""
 
 import warnings
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import sosboost
 from sosboost.noise.model import NoiseModel
@@ -30,6 +31,29 @@ def test_structure_taken_for_noise_is_spared(run, scene, estimate_reads, star_fi
         assert gain(clean, noisy, run(noisy)) > 1
     with warnings.catch_warnings(action="ignore"):
         assert gain(clean, noisy, sosboost.denoise(noisy, misread)) < -5
+
+
+@pytest.mark.parametrize("misread", [0, 3])
+def test_noise_that_was_left_in_gets_a_second_try(misread, estimate_reads, cat, with_noise, gain):
+    clean = cat[..., 1]
+    noisy = with_noise(clean, 20)
+    estimate_reads(misread)
+    with pytest.warns(UserWarning, match="left most of the noise in.*--noise-from"):
+        result = sosboost.denoise(noisy)
+    assert gain(clean, noisy, result) > gain(clean, noisy, sosboost.denoise(noisy, 20)) - 0.3
+
+
+def test_a_profile_that_is_too_low_is_obeyed_but_warned_of(cat, with_noise):
+    low = sosboost.estimate_noise(with_noise(cat[..., 1], 3))
+    noisy = with_noise(cat[..., 1], 20)
+    with pytest.warns(UserWarning, match="still be noisy; --noise-from"):
+        assert np.std(sosboost.denoise(noisy, low) - noisy) < 4
+
+
+def test_a_sigma_far_below_coarse_noise_is_warned_of(cat):
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(192, 192)), 1)
+    with pytest.warns(UserWarning, match="most noise stays"):
+        sosboost.denoise(cat[..., 1] + 15 * noise / noise.std(), 3)
 
 
 @pytest.mark.filterwarnings("error")

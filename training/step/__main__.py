@@ -1,8 +1,8 @@
 """Train the learned step (sosboost/boosting/networks/*.onnx). Run it again to carry on.
 
 One network learns gray and colour on noise of a known kind. A copy for each then learns on, with
-the blind pipeline's own output mixed in, and last in integers. WORK keeps the examples and the
-checkpoints.
+the blind estimate's own mistakes and with stacks mixed in, and last in integers. WORK keeps the
+examples and the checkpoints.
 """
 
 from collections.abc import Callable
@@ -17,37 +17,51 @@ import torch
 from sosboost.compute import threads
 from training.draws import Random
 from training.scenes import split_photos
-from training.step.examples import estimated_noise, known_noise, unusual_scene
+from training.step.examples import estimated_noise, known_noise, stack_noise, unusual_scene
 from training.step.export import export
 from training.step.fitting import fit
 from training.step.integers import IntegerNetwork
 from training.step.network import StepNetwork
 from training.step.pools import Batch, Pool, joined
+from training.step.shipped import shipped_network
 
 _RATE, _WARM_UP = 1e-3, 200
 _FIRST_STEPS, _STEADY_STEPS, _TRUNK_STEPS = 4000, 12000, 19500
 _SLOWED = 0.6  # The share of the rate that is left where the copies part.
 _INTEGER_RATE = 0.4  # As a share of the first rate.
-_UNUSUAL_FROM = 4500  # From this step on, every other gray batch has an unusual scene.
-_CROP, _CROPS = 96, 6
+_TUNING_RATE = 0.3  # The same, for a network that is trained already.
+_CROP, _CROPS = 80, 6
 
 
 @dataclass(frozen=True)
 class Branch:
     name: str
     channels: int
-    known_examples: int
-    correlated_share: float
-    held_out_examples: int
-    blind_examples: int
-    blind_crops: int
-    """Of the crops in each batch."""
+    examples: dict[str, int]
+    """How many there are of each kind."""
+    shares: dict[str, float]
+    """Of each kind among the crops of a batch."""
     steps: int
     integer_steps: int
 
 
-GRAY = Branch("gray", 1, 7000, 0.15, 80, 2000, 2, 16500, 12000)
-COLOUR = Branch("colour", 3, 2400, 0.35, 50, 1600, 4, 6000, 12000)
+GRAY = Branch(
+    "gray",
+    1,
+    {"known": 4000, "blind": 2600, "unusual": 900, "stack": 700},
+    {"known": 0.45, "blind": 0.33, "unusual": 0.1, "stack": 0.12},
+    16500,
+    12000,
+)
+COLOUR = Branch(
+    "colour",
+    3,
+    {"known": 2000, "blind": 2600, "unusual": 150, "stack": 150},
+    {"known": 0.34, "blind": 0.58, "unusual": 0.03, "stack": 0.05},
+    6000,
+    12000,
+)
+_HELD_OUT = 50
 
 
 @dataclass(frozen=True)
@@ -56,29 +70,21 @@ class Training:
     photos: list[Path]
     held_out: list[Path]
 
-    def known(self, branch: Branch) -> tuple[Pool, Pool]:
-        """The examples to fit on, and those held out."""
-        stem, channels = self.work / f"{branch.name}-known", branch.channels
-        fitted = partial(known_noise, self.photos, channels, correlated=branch.correlated_share)
-        unseen = partial(known_noise, self.held_out, channels, correlated=0)
-        return (
-            Pool(stem, branch.known_examples, channels, fitted),
-            Pool(Path(f"{stem}-held-out"), branch.held_out_examples, channels, unseen),
-        )
-
-    def blind(self, branch: Branch) -> tuple[Pool, Pool]:
-        stem, channels = self.work / f"{branch.name}-blind", branch.channels
-        fitted, unseen = (
-            partial(estimated_noise, p, channels) for p in (self.photos, self.held_out)
-        )
-        return (
-            Pool(stem, branch.blind_examples, channels, fitted),
-            Pool(Path(f"{stem}-held-out"), branch.held_out_examples, channels, unseen),
-        )
+    def pool(self, branch: Branch, kind: str, held_out: bool = False) -> Pool:
+        make = {
+            "known": partial(known_noise, correlated=0 if held_out else 0.1),
+            "unusual": partial(known_noise, correlated=0.1, draw=unusual_scene),
+            "blind": estimated_noise,
+            "stack": stack_noise,
+        }[kind]
+        stem = self.work / f"{branch.name}-{kind}{'-held-out' * held_out}"
+        count = _HELD_OUT if held_out else branch.examples[kind]
+        photos = self.held_out if held_out else self.photos
+        return Pool(stem, count, branch.channels, partial(make, photos, branch.channels))
 
     def trunk(self) -> StepNetwork:
-        (gray, unseen_gray), (colour, unseen_colour) = self.known(GRAY), self.known(COLOUR)
-        checks = {"gray": unseen_gray, "colour": unseen_colour}
+        gray, colour = self.pool(GRAY, "known"), self.pool(COLOUR, "known")
+        checks = {each.name: self.pool(each, "known", held_out=True) for each in (GRAY, COLOUR)}
 
         def draw(count: int, side: int, random: Random, _step: int) -> Batch:
             return (gray if random.random() < 0.62 else colour).crops(count, side, random)
@@ -93,22 +99,13 @@ class Training:
 
     def mixture(self, branch: Branch) -> tuple[Callable[[Random, int], Batch], dict[str, Pool]]:
         """What draws a copy's batches, and its held-out examples."""
-        (known, unseen_known), (blind, unseen_blind) = self.known(branch), self.blind(branch)
+        pools = [self.pool(branch, kind) for kind in branch.shares]
 
-        make = partial(
-            known_noise, self.photos, branch.channels, correlated=0.1, draw=unusual_scene
-        )
-        stem = self.work / f"{branch.name}-unusual"
-        unusual = Pool(stem, 900, branch.channels, make) if branch is GRAY else None
+        def draw(random: Random, _step: int) -> Batch:
+            chosen = random.choice(len(pools), _CROPS, p=list(branch.shares.values()))
+            return joined([pools[at].crops(1, _CROP, random) for at in chosen])
 
-        def draw(random: Random, step: int) -> Batch:
-            counts = {known: _CROPS - branch.blind_crops, blind: branch.blind_crops}
-            if unusual and step >= _UNUSUAL_FROM and step % 2:
-                counts |= {blind: branch.blind_crops - step // 2 % 2, unusual: 1}
-                counts[known] = _CROPS - 1 - counts[blind]
-            return joined([pool.crops(count, _CROP, random) for pool, count in counts.items()])
-
-        return draw, {"known": unseen_known, "blind": unseen_blind}
+        return draw, {kind: self.pool(branch, kind, True) for kind in ("known", "blind", "stack")}
 
     def branch(self, branch: Branch, trunk: StepNetwork) -> StepNetwork:
         rates = _steady(branch.steps) * np.linspace(_SLOWED, 0, branch.steps)
@@ -127,6 +124,12 @@ class Training:
             checks,
         )
 
+    def tuned(self, branch: Branch, steps: int) -> IntegerNetwork:
+        """The last stage alone, on the installed network."""
+        rates = _steady(steps) * np.linspace(_TUNING_RATE, 0, steps)
+        checkpoint = self.work / f"{branch.name}-tuned.pt"
+        return fit(checkpoint, shipped_network(branch.channels), rates, *self.mixture(branch))
+
 
 def _steady(steps: int) -> np.ndarray:
     return _RATE * np.minimum(np.arange(1, steps + 1) / _WARM_UP, 1)
@@ -136,15 +139,19 @@ def _steady(steps: int) -> np.ndarray:
 @click.argument("work", type=click.Path(file_okay=False, path_type=Path))
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--only", type=click.Choice(["gray", "colour"]), help="Train one of the two copies.")
-def main(work: Path, folders: tuple[Path, ...], only: str | None) -> None:
+@click.option(
+    "--from-shipped", "steps", type=int, help="Train the installed networks on, for so many steps."
+)
+def main(work: Path, folders: tuple[Path, ...], only: str | None, steps: int | None) -> None:
     torch.set_num_threads(1)
     work.mkdir(parents=True, exist_ok=True)
     training = Training(work, *split_photos(folders))
     with threads.budget(1):
-        trunk = training.trunk()
-        for branch in (GRAY, COLOUR):
-            if only in (None, branch.name):
-                export(training.in_integers(branch, training.branch(branch, trunk)))
+        for branch in (each for each in (GRAY, COLOUR) if only in (None, each.name)):
+            if steps:
+                export(training.tuned(branch, steps))
+            else:
+                export(training.in_integers(branch, training.branch(branch, training.trunk())))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Examples for the learned step: a noisy scene, a first estimate, and that estimate's error."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,12 +14,15 @@ from sosboost import denoisers
 from sosboost.boosting.method import Method
 from sosboost.boosting.step_inputs import conditions, on_dct_grid, views
 from sosboost.compute.spectrum import FREQUENCIES, patch_variances
-from sosboost.denoisers.contract import Denoiser, ImageContext
-from sosboost.noise.estimate import estimate
+from sosboost.denoisers.contract import ImageContext
 from sosboost.noise.levels import opponent_basis
-from sosboost.restore.steps import EqualiseByPlace, Step, forward
+from sosboost.noise.model import NoiseModel
+from sosboost.restore.blocks import MOST_NEIGHBOURS
+from sosboost.restore.preparation import prepare
+from sosboost.restore.scenes import NoisyFrames, scenes_in
+from sosboost.restore.steps import EqualiseByPlace, Step
 from sosboost.restore.whitening import Contrast, Whitening, whitening_for
-from training import noises, scenes
+from training import films, noises, scenes
 from training.cases import draw_case
 from training.draws import Random, log_uniform, pick
 
@@ -121,7 +125,7 @@ def _first_estimate(
 
 def known_noise(
     photos: list[Path], channels: int, random: Random, correlated: float, draw: Scenes = _scene
-) -> Example:
+) -> Iterator[Example]:
     """Gaussian noise of a known sigma and spectrum. The share `correlated` is not white."""
     scene, sigma = draw(photos, random)
     mixing = opponent_basis(np.ones(3)) if channels == 3 else scenes.LUMA[None]
@@ -139,33 +143,62 @@ def known_noise(
     noisy = clean + sigma * noise
     first = _first_estimate(name, noisy, sigma, spectra, random)
     told = conditions(spectra, name in ("bm3d", "fast"), counts_photons=False)
-    return example_from(clean / sigma, noisy / sigma, first / sigma, spectra, told, levels)
+    yield example_from(clean / sigma, noisy / sigma, first / sigma, spectra, told, levels)
 
 
-def estimated_noise(photos: list[Path], channels: int, random: Random) -> Example:
-    """A simulated camera or microscope, through the blind pipeline with all its errors."""
-    while True:
-        reference, noisy, labels = draw_case(photos, SIDE, random, channels)
-        noise = estimate(noisy[None]) if "mosaic" not in labels else None
-        if noise and noise.sigma and all(curve.sigma for curve in noise.curves):
-            break
-    name = pick(random, {"bm3d": 82, "fast": 10, "epll": 3, "tv": 2, "wavelet": 1, "nlm": 2})
+def estimated_noise(photos: list[Path], channels: int, random: Random) -> Iterator[Example]:
+    """A simulated camera or microscope, through the blind estimate with all its errors."""
+    name = pick(random, {"bm3d": 82, "fast": 12, "epll": 2, "tv": 2, "wavelet": 1, "nlm": 1})
     method = Method("bm3d", preset=name) if name == "fast" else Method(name)
-    whitening = whitening_for(noise, method, Contrast.of(noisy[None], None))
-    steps = whitening.steps(noisy)
-    y = forward(steps, noisy)
-    context = ImageContext(
-        whitening.preset_sigmas[1], channels, method.preset, 0, whitening.spectra
-    )
-    first = _denoiser(method, context)(y, whitening.sigma)
-    clean = _expected_planes(whitening, steps, noisy, reference)
-    step = whitening.learned_step
-    planes = (step.in_sigmas(p, whitening.sigma) for p in (clean, y, first))
-    return example_from(*planes, step.spectra, step.conditions, noise.effective_levels(0))
+    reference, noisy, labels, _ = draw_case(photos, SIDE, random, channels)
+    prepared = prepare(noisy[None], method, None)
+    noise = prepared.noise
+    usable = not (prepared.table or noise.separate_channels or "mosaic" in labels)
+    if usable and all(curve.sigma for curve in noise.curves):
+        yield from _through_the_core(reference[None], noisy[None], _misread(noise, random), method)
 
 
-def _denoiser(method: Method, context: ImageContext) -> Denoiser:
-    return denoisers.create(method.denoiser, context, {})
+def _misread(noise: NoiseModel, random: Random) -> NoiseModel:
+    """Real correlated noise is read less surely than simulated noise, and more often too low."""
+    if noise.spectra is None:
+        return noise
+    coarse = np.exp(-np.square(np.hypot.outer(FREQUENCIES, FREQUENCIES) / 0.9))
+    errors = random.normal(-0.2, 0.35) + random.normal(0, 0.15, (len(noise.spectra), 1, 1))
+    spectra = noise.spectra * np.exp(random.normal(-0.05, 0.2) + errors * coarse)
+    factor = float(np.sqrt(spectra.mean()))
+    curves = tuple(curve.scaled(factor) for curve in noise.curves)
+    return replace(noise, sigma=noise.sigma * factor, curves=curves, spectra=spectra / factor**2)
+
+
+def stack_noise(photos: list[Path], channels: int, random: Random) -> Iterator[Example]:
+    """Some frames of a film or a volume that were denoised together."""
+    clean = pick(random, {films.film: 3, films.volume: 2 * (channels == 1)})(photos, SIDE, random)
+    clean = clean if channels == 3 else clean @ scenes.LUMA[:, None]
+    sigma: float | None = log_uniform(random, 6, 45)
+    noisy, method = random.normal(clean, sigma), Method()
+    if random.random() < 0.35:
+        gain = sigma**2 / 80
+        noisy, sigma = random.normal(gain * random.poisson((clean + 3) / gain) - 3, gain), None
+    prepared = prepare(noisy, method, sigma)
+    if prepared.noise.sigma and not (prepared.table or prepared.noise.separate_channels):
+        made = list(_through_the_core(clean, noisy, prepared.noise, method))
+        yield from made[:: max(len(made) // 4, 1)]
+
+
+def _through_the_core(
+    reference: NDArray, noisy: NDArray, noise: NoiseModel, method: Method
+) -> Iterator[Example]:
+    """Whiten and denoise frames (count, H, W, C) as `restore_block` does."""
+    frames = NoisyFrames(noisy, range(len(noisy)), Contrast.of(noisy, None), MOST_NEIGHBOURS)
+    whitening = whitening_for(noise, method, frames.contrast)
+    steps = [whitening.steps(frame) for frame in noisy]
+    for scene in scenes_in(frames, steps, whitening, method):
+        step = replace(whitening.learned_step, frames=len(scene.frames))
+        y, x = map(scene.own_frames, (scene.planes, scene.denoiser(scene.planes, whitening.sigma)))
+        for at in scene.own:
+            clean = _expected_planes(whitening, steps[at], noisy[at], reference[at])
+            planes = (step.in_sigmas(p, whitening.sigma) for p in (clean, y[at], x[at]))
+            yield example_from(*planes, step.spectra, step.conditions, noise.effective_levels(0))
 
 
 def _expected_planes(

@@ -10,13 +10,29 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from sosboost.boosting.step_inputs import VIEWS
 from training.draws import Random
 from training.muon import Muon
 from training.step.pools import Batch, Pool
 
-_SAVE_EVERY = 1000
+_SAVE_EVERY = 500
+_FLUX_WEIGHT = 12.0
 
 Network = TypeVar("Network", bound=nn.Module)
+
+
+def _fastest_floats() -> torch.autocast:
+    """bfloat16 is three times as fast where the CPU has it, and far slower elsewhere."""
+    return torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported())
+
+
+def _lost_flux(correction: Tensor, batch: Batch) -> Tensor:
+    """The squared sum of the error around detail. Least squares alone would dim each spot."""
+    views, _, wanted, weights = batch
+    near = nn.functional.max_pool2d((views[:, VIEWS - 1 : VIEWS] > 1).float(), 9, 1, 4)[:, 0]
+    total = ((correction.float() - wanted)[:, 0] * near).sum((1, 2))
+    white = (batch[1][:, 0] == 0).float()  # Correlated noise has a mean of its own there.
+    return white * weights[:, 0] * total.square() / (near.sum((1, 2)) + 1) / near[0].numel()
 
 
 def _relative_errors(correction: Tensor, batch: Batch) -> Tensor:
@@ -29,7 +45,7 @@ def mean_gain(network: nn.Module, pool: Pool) -> float:
     """In dB over the first estimates."""
     gains = []
     for batch in map(pool.whole, range(len(pool))):
-        with torch.autocast("cpu", torch.bfloat16):
+        with _fastest_floats():
             correction = network(*batch[:2])
         before, after = (_relative_errors(c, batch) + 1e-3 for c in (0 * correction, correction))
         gains.append(10 * float(torch.log10(before / after)))
@@ -55,10 +71,11 @@ def fit(
             part.load_state_dict(state)
     for step in range(done, len(rates)):
         batch = draw(np.random.default_rng([step, *checkpoint.stem.encode()]), step)
-        with torch.autocast("cpu", torch.bfloat16):
+        with _fastest_floats():
             correction = network(*batch[:2])
         network.zero_grad()
-        _relative_errors(correction, batch).mean().backward()
+        loss = _relative_errors(correction, batch) + _FLUX_WEIGHT * _lost_flux(correction, batch)
+        loss.mean().backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = float(rates[step])

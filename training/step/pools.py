@@ -1,6 +1,7 @@
 """Examples are made once, kept on disk, and cropped and flipped into batches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ Batch = tuple[Tensor, Tensor, Tensor, Tensor]
 
 class Pool:
     def __init__(
-        self, stem: Path, count: int, channels: int, make: Callable[[Random], Example]
+        self, stem: Path, count: int, channels: int, make: Callable[[Random], Iterable[Example]]
     ) -> None:
         """Open the pool at `stem`, whose name is its seed; make it first if need be."""
         planes_file, facts_file = stem.with_suffix(".npy"), stem.with_suffix(".npz")
@@ -25,14 +26,15 @@ class Pool:
             shape = (count, channels, VIEWS + 1, SIDE, SIDE)
             planes = np.lib.format.open_memmap(planes_file, "w+", np.float16, shape)
             facts = []
-            for index in range(count):
-                example = make(np.random.default_rng([index, *stem.name.encode()]))
+            seeds = ([seed, *stem.name.encode()] for seed in range(1 << 30))
+            made = chain.from_iterable(make(np.random.default_rng(seed)) for seed in seeds)
+            for index, example in enumerate(islice(made, count)):
                 planes[index] = np.clip(example.planes, -100, 100)
                 facts.append(example[1:])
             planes.flush()
             conditions, weights = (np.array(part, np.float32) for part in zip(*facts, strict=True))
             np.savez(facts_file, conditions=conditions, weights=weights)
-        self.planes = np.load(planes_file)
+        self.planes = np.load(planes_file, mmap_mode="r")
         with np.load(facts_file) as facts:
             self.conditions, self.weights = facts["conditions"], facts["weights"]
 
@@ -48,6 +50,9 @@ class Pool:
             top, left = random.integers(0, SIDE - side + 1, 2)
             crop = self.planes[index, ..., top : top + side, left : left + side]
             crop = crop[..., :: random.choice([1, -1]), :: random.choice([1, -1])]
+            # Simulated correlated noise has a skew that real noise need not share.
+            if self.conditions[index, 0] and random.random() < 0.5:
+                crop = -crop
             crops.append(crop.swapaxes(-1, -2) if random.random() < 0.5 else crop)
         return self._batch(np.stack(crops), list(chosen))
 

@@ -1,0 +1,79 @@
+"""Count a frame's defects, and remove those that the user asked to."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sosboost.noise.add import float_type_for
+from sosboost.noise.defects import Defects
+from sosboost.noise.hot_pixels import count_hot_pixels, hot_pixels_in
+from sosboost.noise.impulses import no_data_marker, stuck_pixels
+from sosboost.noise.model import NoiseModel
+from sosboost.noise.mosaic import is_mosaic, sites
+from sosboost.noise.stripes import banding_in, row_offsets
+from sosboost.noise.waves import subtract_wave, wave_size
+from sosboost.restore.holes import inpaint
+
+# Defects are counted on a part of a large frame, which keeps the search short.
+_SEARCHED_PIXELS = 1 << 21
+_SEARCHED_ROWS = 256
+_FEWEST_HOT, _LEAST_HOT_SHARE = 3, 2e-5  # Any photo has a few glints of one pixel.
+_CROWDED = 0.005  # With this share, hot pixels hide each other and raise the estimate.
+
+
+def defects_in(frame: NDArray, noise: NoiseModel) -> Defects:
+    height, width, channels = frame.shape
+    searched = frame if noise.by_place else frame[: max(_SEARCHED_PIXELS // width, 2)]
+    hot = sum(count_hot_pixels(part, noise) for part in _colour_sites(searched, noise.mosaic))
+    if hot < max(_FEWEST_HOT, _LEAST_HOT_SHARE * searched.size):
+        hot = 0
+    plane = _colour_sites(frame, noise.mosaic)[0][..., channels // 2]
+    sigma = noise.curves[channels // 2].sigma or noise.sigma
+    return Defects(
+        round(hot * height / len(searched)),
+        *banding_in(plane, sigma, _SEARCHED_ROWS),
+        wave_size(plane, sigma),
+        no_data_marker(plane, sigma) if hot else None,
+    )
+
+
+def without_defects(
+    stack: NDArray, measure: Callable[[NDArray], NoiseModel], hot_pixels: bool, stripes: bool
+) -> NDArray:
+    """A mended copy of `stack`, whose noise `measure` gives."""
+    stack = stack.astype(float_type_for(stack.dtype) if stripes else stack.dtype)
+    mosaic = is_mosaic(stack)
+    parts = [part for frame in stack for part in _colour_sites(frame, mosaic)]
+    for plane in (plane for part in parts for plane in _planes(part)) if hot_pixels else ():
+        inpaint(plane, stuck_pixels(plane))
+    noise = measure(stack)
+    for part in parts if stripes else ():
+        for plane, curve in zip(_planes(part), noise.curves, strict=True):
+            if curve.sigma:
+                subtract_wave(plane, curve.sigma)
+                for lines in (plane, plane.T) if any(banding_in(plane, curve.sigma)) else ():
+                    lines -= row_offsets(lines, curve.sigma)[:, None]
+    if hot_pixels and _replace_hot_pixels(parts, noise) > _CROWDED * stack.size:
+        _replace_hot_pixels(parts, measure(stack), crowded=True)
+    return stack
+
+
+def _replace_hot_pixels(parts: list[NDArray], noise: NoiseModel, crowded: bool = False) -> int:
+    """Return how many there were."""
+    count = 0
+    for part in parts:
+        marked = hot_pixels_in(part, noise, crowded)
+        count += int(np.count_nonzero(marked))
+        for plane, marks in zip(_planes(part), _planes(marked), strict=True):
+            inpaint(plane, marks)
+    return count
+
+
+def _planes(frame: NDArray) -> NDArray:
+    return frame.transpose(2, 0, 1)
+
+
+def _colour_sites(frame: NDArray, mosaic: bool) -> list[NDArray]:
+    """Views in which neighbouring pixels have one colour."""
+    return sites(frame) if mosaic else [frame]

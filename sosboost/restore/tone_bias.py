@@ -1,0 +1,54 @@
+"""Lift the shadows that a camera's tone curve has darkened by bending their noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sosboost.compute.resample import cell_means, interpolated
+from sosboost.compute.scale import infer_range
+from sosboost.compute.strips import each_strip
+from sosboost.compute.threads import ordered_map
+from sosboost.noise.tone import LINEAR_PART, TOE
+from sosboost.restore.steps import Step
+
+_CELL, _SMOOTHING = 8, 0.7  # The lift is then a mean over some 500 pixels, and so good to 6%.
+_ROWS = 8 * _CELL
+
+
+@dataclass
+class CorrectToneBias(Step):
+    """A denoiser finds the mean of the values, but the true tone is the mean of their `power`.
+
+    The gap between the two follows from what was removed from `frame` around each place.
+    """
+
+    frame: NDArray
+    power: float
+
+    def inverse(self, planes: NDArray) -> NDArray:
+        from scipy import ndimage
+
+        (_, height, width), power, white = planes.shape, self.power, infer_range([self.frame])
+
+        def from_toe(values: NDArray) -> NDArray:
+            return values.astype(np.float32).clip(0, white) / white + TOE
+
+        def gaps_from(top: int) -> NDArray:
+            rows = slice(top, top + _ROWS)
+            x, y = from_toe(planes[:, rows]), from_toe(self.frame[rows].transpose(2, 0, 1))
+            # The tangent is left out, or the coarse noise that was removed would come back.
+            gaps = y**power - x ** (power - 1) * (x + power * (y - x))
+            return cell_means(np.nan_to_num(gaps), _CELL)
+
+        gaps = np.concatenate(list(ordered_map(gaps_from, range(0, height, _ROWS))), axis=1)
+        gaps = ndimage.gaussian_filter(gaps, (0, _SMOOTHING, _SMOOTHING)).clip(0)
+
+        def lift(rows: slice) -> None:
+            x, (low, high) = from_toe(planes[:, rows]), LINEAR_PART
+            lifted = (x**power + interpolated(gaps, (_CELL, _CELL), rows, width)) ** (1 / power)
+            share = np.clip((x - TOE - low) / (high - low), 0, 1)
+            planes[:, rows] += np.nan_to_num(white * share * (lifted - x))
+
+        each_strip(lift, height, width)
+        return planes

@@ -1,0 +1,131 @@
+"""Pictures as people have them: on a page, beside another, toned, or through a camera's curve."""
+
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+from skimage import data
+
+import sosboost
+
+RGB = {"channel_axis": -1}
+PHOTO = np.s_[37:197, 45:205]
+
+
+def eight_bit(image):
+    return np.clip(np.rint(image), 0, 255).astype(np.uint8)
+
+
+@pytest.fixture(scope="module")
+def pair():
+    """A soft photo, and the same with coarse noise."""
+    clean = ndimage.zoom(data.chelsea()[60:140, 160:240].astype(float), (2, 2, 1)).clip(0)
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=clean.shape), 0.6)
+    return clean, eight_bit(clean + 12 * noise / noise.std())
+
+
+@pytest.fixture(scope="module")
+def gain_alone(pair, gain):
+    return gain(*pair, sosboost.boost(pair[1], **RGB))
+
+
+@pytest.fixture(params=["ramp", "burnt", "text", "photo"])
+def ground(request, page):
+    ramp = np.linspace(0, 1, 256)[:, None, None] * np.ones((320, 3))
+    grounds = {
+        "ramp": 200 + 40 * ramp,
+        "burnt": 255 - 4 * ramp,
+        "text": np.tile(page, (2, 2))[:256, :320, None] * np.ones(3),
+        "photo": ndimage.gaussian_filter(data.rocket()[:256, :320], (1, 1, 0)),
+    }
+    return request.param, eight_bit(grounds[request.param])
+
+
+def test_a_calm_ground_hides_no_noise_and_stays_as_it_is(ground, pair, gain_alone, gain):
+    name, picture = ground
+    picture[PHOTO] = pair[1]
+    result = sosboost.boost(picture, **RGB)
+    assert gain(*pair, result[PHOTO]) > gain_alone - 0.7
+    rim = np.ones((160, 160), bool)
+    rim[4:-4, 4:-4] = False
+    assert gain(*(part[rim] for part in (*pair, result[PHOTO]))) > gain_alone / 2
+    change = np.abs(result - picture)[:, 240:]
+    assert change.max() <= (2 if name == "photo" else 0)
+
+
+@pytest.mark.parametrize("table", ["sepia", "heat", "rainbow"])
+def test_a_colour_table_is_undone(table, cat, with_noise, gain):
+    knots = {
+        "sepia": [(0, 0, 0), (160, 112, 70), (255, 248, 230)],
+        "heat": [(0, 0, 0), (255, 0, 0), (255, 255, 0), (255, 255, 255)],
+        "rainbow": [(0, 0, 255), (0, 255, 255), (255, 255, 0), (255, 0, 0)],
+    }[table]
+
+    def shown(gray):
+        levels = np.linspace(0, 255, len(knots))
+        return np.dstack([np.interp(gray, levels, channel) for channel in np.transpose(knots)])
+
+    gray = eight_bit(with_noise(cat[..., 1], 12))
+    clean, noisy = shown(cat[..., 1]), eight_bit(shown(gray))
+    by_hand = gain(clean, noisy, shown(sosboost.boost(gray, 12)))
+    assert gain(clean, noisy, sosboost.boost(noisy, **RGB)) > by_hand - 0.7
+
+
+def test_a_toned_jpeg_is_cleaned(pair, gain):
+    clean, noisy = (image.mean(axis=2, keepdims=True) * [1.1, 0.85, 0.6] for image in pair)
+    Image.fromarray(eight_bit(noisy)).save(file := io.BytesIO(), "jpeg", quality=95)
+    noisy = np.asarray(Image.open(file))
+    assert gain(clean, noisy, sosboost.boost(noisy, **RGB)) > 5
+
+
+def test_noise_that_scales_all_colours_alike_is_found(pair, gain):
+    clean = (pair[0] / 255) ** 2.2
+    noisy = clean * np.random.default_rng(0).gamma(10, 0.1, (160, 160, 1))
+    assert gain(clean, noisy, sosboost.boost(noisy, **RGB)) > 10
+
+
+def test_unrelated_stains_do_as_well_as_each_alone(nuclei, star_field, page, with_noise, gain):
+    clean = np.dstack([300 * nuclei, star_field(150, 200, 400, width=2), page])
+    noisy = with_noise(clean, 20)
+    assert sosboost.estimate_noise(noisy, **RGB).as_record()["separate_channels"]
+    apart = np.dstack([sosboost.boost(noisy[..., channel]) for channel in range(3)])
+    assert gain(clean, noisy, sosboost.boost(noisy, **RGB)) > gain(clean, noisy, apart) - 0.5
+
+
+def test_slanted_streaks_are_noise(star_field, gain):
+    clean, random = star_field(40, 200, 2000), np.random.default_rng(0)
+    streaks = ndimage.convolve(random.normal(size=clean.shape), np.eye(15))
+    noisy = random.normal(clean, 20) + 22 * streaks / streaks.std()
+    as_white = max(gain(clean, noisy, sosboost.denoise(noisy, sigma)) for sigma in (22, 30))
+    assert gain(clean, noisy, sosboost.denoise(noisy)) > as_white + 1
+
+
+def test_a_map_of_labels_is_unchanged():
+    seeds = np.random.default_rng(0).random((160, 160)) < 0.01
+    nearest = ndimage.distance_transform_edt(~seeds, return_indices=True)[1]
+    labels = ndimage.label(seeds)[0][*nearest].astype(np.uint16)
+    with pytest.warns(UserWarning, match="no noise is found"):
+        np.testing.assert_array_equal(sosboost.boost(labels), labels)
+
+
+@pytest.mark.parametrize("when", ["before the curve", "after the curve", "with no curve"])
+def test_the_tone_bias_is_corrected_only_where_it_exists(when):
+    tones = np.kron([[50.0, 70], [100, 150]], np.ones((96, 96)))[..., None] * np.ones(3)
+    grain = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=tones.shape), (0.6, 0.6, 0)
+    )
+    grain *= np.array([1.2, 0.8, 1.2]) / grain.std()
+    light = (tones / 255) ** 2.2
+    noisy = {
+        "before the curve": 255 * (light + 0.13 * np.sqrt(light) * grain).clip(0) ** (1 / 2.2),
+        "after the curve": np.random.default_rng(0).normal(tones, 16),
+        "with no curve": tones + 1.8 * np.sqrt(tones) * grain,
+    }[when]
+    before, after = (
+        (image - tones)[8:88, 8:88].mean()
+        for image in (noisy, sosboost.denoise(eight_bit(noisy), **RGB))
+    )
+    assert (before < -2) == (when == "before the curve")
+    assert abs(after) < 1
