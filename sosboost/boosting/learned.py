@@ -14,8 +14,8 @@ from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Planes
 
 _MULTIPLE = 8  # The network halves its input three times.
-_TILE = 448
-_MARGIN = 24
+_TILE = 448  # Its margins then add a fifth to the work.
+_MARGIN = 24  # With this, a seam stays under an eighth of the noise, as a test checks.
 
 
 def network_file(channels: int) -> Path:

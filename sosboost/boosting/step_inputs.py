@@ -16,9 +16,9 @@ _RADIUS = np.hypot.outer(FREQUENCIES, FREQUENCIES)
 _BAND = np.digitize(_RADIUS, [0.3, 0.7, 1.4, 2.4])
 _BANDS = _BAND.max() + 1
 CONDITIONS = 3 * _BANDS + 3
-_DETAIL_WIDTH = 7
+_DETAIL_WIDTH = 7  # About a patch.
 _LINEAR_UP_TO = 3.0  # In sigmas. Stronger detail is compressed, as a star may reach thousands.
-_LEAST_POWER = 0.02
+_LEAST_POWER = 0.02  # So whitening raises no frequency more than sevenfold.
 _MOST_FRAMES = 12  # The longest stack in training.
 
 

@@ -23,8 +23,10 @@ WIDE_BANDS = 3
 BAND_RADII = np.concatenate([BAND_MEANS[:WIDE_BANDS] @ RADIUS / 4, BAND_MEANS @ RADIUS])
 """The frequency of each band: the lowest three of a window at a quarter size, then a block's."""
 
+# In log power. Noise that is blurred along one axis by half a pixel leans by more than the first,
+# and a ring counts as mostly noise if it is within the second of what was measured.
 _SMEARED, _MOSTLY_NOISE = 0.8, 1.5
-_FIRST_FINE_BAND = 3
+_FIRST_FINE_BAND = 3  # From about half the highest frequency on, where pictures are weak.
 _STREAKED = 0.35  # In log power. Round noise departs from its rings by about 0.1.
 _ONTO_DCT = pack(np.kron(dct_matrix(BLOCK), dct_matrix(BLOCK)).T)
 _GRID = FREQUENCIES * BLOCK / np.pi

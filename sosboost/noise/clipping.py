@@ -13,11 +13,11 @@ from sosboost.compute.scale import is_number, spread_over
 from sosboost.compute.strips import strips
 
 _SAMPLE = 1 << 16
-_LEAST_CLIPPED = 0.004
-_MOST_MISFIT = 0.2
-_FEWEST_LEVELS = 3
+_LEAST_CLIPPED = 0.004  # Of the sample, which is then about 250 pixels.
+_MOST_MISFIT = 0.2  # Simulated cut Gaussians stay under this, and photon counts do not.
+_FEWEST_LEVELS = 3  # In a sigma. With fewer, rounding hides the shape of the noise.
 _BINS = 8
-_FEWEST_IN_BIN = 150
+_FEWEST_IN_BIN = 150  # A share is then good to 0.04.
 
 
 def _clipped_moments(heights: NDArray) -> tuple[NDArray, NDArray]:

@@ -16,8 +16,9 @@ from sosboost.noise.windows import CORE, Windows
 _LEANS = np.array([(DOWN > 4) & (ACROSS < 3), (ACROSS > 4) & (DOWN < 3)])
 _SUMMARIES = pack(np.vstack([BAND_MEANS, _LEANS / _LEANS.sum(axis=1, keepdims=True)]).T)
 _BANDS = len(BAND_MEANS)
+# Of a core's nine overlapping blocks, the four in the corners lie on JPEG's grid.
 _ON_GRID, _OFF_GRID = [0, 2, 6, 8], [1, 3, 4, 5, 7]
-_LOG_SCALE = 3.0
+_LOG_SCALE = 3.0  # This brings the log powers to about the size of the other features.
 
 
 class Evidence(NamedTuple):

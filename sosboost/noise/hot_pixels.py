@@ -15,10 +15,11 @@ from sosboost.noise.add import float_type_for
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.regions import LEAST_FACTOR
 
-# All in sigmas.
+# These are in sigmas. Gaussian noise passes 5.5 once in 50 million pixels, and the mean of three
+# neighbours passes 1.2 once in fifty times. Only peaks twice as high are reported unasked.
 _ABOVE_NEIGHBOURS, _ABOVE_GROUND, _WINGS_OF_NOISE = 3.0, 5.5, 1.2
 _PLAINLY_ABOVE = 11.0
-_WINGS_OF_HEIGHT = 0.08
+_WINGS_OF_HEIGHT = 0.08  # A star only 0.5 pixels wide already gives its neighbours 0.14.
 _DISTANCE = np.hypot(*np.indices((5, 5)) - 2).ravel()
 _SIDES, _RING, _OUTER = _DISTANCE == 1, (_DISTANCE > 0) & (_DISTANCE < 2), _DISTANCE >= 2
 

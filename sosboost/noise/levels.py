@@ -10,7 +10,7 @@ from sosboost.noise.place import LevelMap, fit_level_map
 from sosboost.noise.stabilise import Stabiliser
 from sosboost.noise.windows import CORE, Windows
 
-_BINS = 12
+_BINS = 12  # Of brightness. The smallest sample of windows then has twelve in each.
 _FEWEST_IN_BIN = 5
 _ONE_DIRECTION = 0.85  # Of the power. Unrelated noise has a third in each direction.
 _UNRELATED = 0.3  # A correlation. Between a photo's channels the highest is nearly always over 0.8.

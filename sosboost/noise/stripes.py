@@ -14,9 +14,9 @@ _MOST_COLUMNS = 1024
 _LAGS = (1, 2, 3, 5, 8, 12)
 _SHADING_ROWS = 40
 _REGULAR = 0.7  # For random offsets that share is about 0.4.
-_AGREEMENT = 2.0
+_AGREEMENT = 2.0  # What the parts share must be two standard errors from none.
 _STRONGEST = 6.0  # In sigmas. Stronger stripes are taken for the subject.
-_REAL_LINE = 3.5  # In deviations of the offsets.
+_REAL_LINE = 3.5  # In deviations of the offsets, which one Gaussian row in 2000 passes.
 
 
 def banding_in(plane: NDArray, sigma: float, most_rows: int | None = None) -> tuple[float, float]:

@@ -14,6 +14,8 @@ CORE = slice(8, 24)
 """A window's level and brightness are those of its middle; the rest shows wider noise."""
 
 _JPEG_BLOCK = 8
+# Windows this sparse hardly overlap. More than the most would cost time and gain nothing, as the
+# network's own error is then larger than the sample's.
 _FEWEST, _MOST, _PIXELS_FOR_EACH = 144, 1000, 640
 _LEAST_SIDE, _LEAST_AREA = 8, 256
 _TRIED_FOR_EACH = 32  # So a thirtieth of a large picture still gives all its windows.
