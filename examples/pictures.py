@@ -1,6 +1,6 @@
 """Draw the docs' pictures from the images of `sosboost examples`. Needs the plot extra.
 
-python examples/pictures.py docs
+python -m examples.pictures docs
 """
 
 import subprocess

@@ -17,7 +17,7 @@ from sosboost import api, denoisers
 from sosboost.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 CONFIGS = [
     *ROOT.glob("configs/paper/*.toml"),
     ROOT / "configs/photo.toml",
@@ -37,6 +37,30 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README",
+        "CHANGELOG",
+        "docs/photos",
+        "docs/microscope",
+        "docs/research",
+        "docs/troubleshooting",
+    ],
+)
+def test_the_options_that_a_guide_advises_exist(page):
+    commands = [main.get_command(None, name) for name in main.list_commands(None)]
+    known = {name for command in commands for option in command.params for name in option.opts}
+    advised = set(re.findall(r"`(--[a-z-]+)", (ROOT / f"{page}.md").read_text("utf-8")))
+    assert advised
+    assert advised <= known
+
+
+def test_the_citation_and_the_changelog_are_of_this_version():
+    assert f"\nversion: {sosboost.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {sosboost.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
 def test_the_python_page_runs():

@@ -34,21 +34,32 @@ def test_the_makefile_redoes_only_what_changed(image, tree):
 
 
 def typed(page):
-    """The sosboost commands of a page that use the examples' folder. Plots have their own test."""
+    """The lines of a page's shell blocks, without their comments."""
     lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
-    commands = [line.partition("#")[0] for line in lines if line.startswith("sosboost ")]
-    return [
-        each.removeprefix("sosboost")
-        for each in commands
-        if " try" in each and "--plot" not in each
-    ]
+    return [line.partition("#")[0].strip() for line in lines]
 
 
-@pytest.mark.parametrize("page", ["../README.md", "photos.md", "microscope.md", "research.md"])
-def test_a_walk_through_works_as_typed(page, run):
-    assert len(typed(page)) >= 2
-    for command in typed(page):
-        run(command)
+# .ci/wheel types these, as they install from the network.
+INSTALLING = ["python3 -m venv .venv", ". .venv/bin/activate", "python -m pip install ."]
+
+
+@pytest.mark.parametrize(
+    "page", ["../README.md", "photos.md", "microscope.md", "research.md", "troubleshooting.md"]
+)
+def test_every_command_of_a_guide_works_as_typed(page, run, image):
+    for own_file in ("tests/img/a.png", "other.jpg", "sand.jpg", "collage.png"):
+        image(own_file, noise=8, width=160, height=128)
+    commands = [line for line in typed(page) if line not in INSTALLING]
+    assert len(commands) >= 2
+    for command in commands:
+        program, _, arguments = command.partition(" ")
+        if "--plot" in command:  # On the whole image, its eigenvalues would take half a minute.
+            image("try/originals/coins.png", noise=30)
+        if program == "make":  # Its targets install too, so it only has to know them.
+            assert f"\n{arguments.split()[0]}:" in (ROOT / "Makefile").read_text("utf-8")
+        else:
+            assert program == "sosboost"
+            run(arguments)
 
 
 def test_boost_gains_on_the_examples_and_they_replace_no_file(run, records, image):
