@@ -1,9 +1,9 @@
-# `make demo` and `make test` set up their own environment in .venv.
+# Each target sets up what it needs in .venv.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check bench reproduce models prior noise-network learned-step presets need-data
+.PHONY: demo test lint docs pictures wheel-check bench reproduce models prior noise-network learned-step presets need-data
 
 demo: $(VENV)/.base
 	rm -rf out/demo
@@ -20,7 +20,18 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Builds a wheel, and runs it outside the checkout with no extras.
+# Any warning fails the build, and a broken link is one. Sphinx would not repeat a warning for a
+# page that it has cached, so it starts afresh.
+docs: $(VENV)/.docs
+	rm -rf out/site out/doctrees
+	$(BIN)/python -m sphinx -q --fail-on-warning -c docs/site -d out/doctrees . out/site
+	@echo "Open out/site/index.html to read the manual."
+
+pictures: $(VENV)/.plot
+	$(BIN)/python -m examples.pictures docs
+	$(BIN)/python -m examples.symptoms docs/symptoms
+
+# Follows the README's first steps, and runs the installed wheel outside the checkout.
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/wheel
 
@@ -36,9 +47,10 @@ models: prior noise-network learned-step presets
 prior: need-data $(VENV)/.base
 	$(BIN)/sosboost train-prior "$(DATA)" -o sosboost/denoisers/epll/prior.npz
 
-# These also train on MORE_DATA=folder. They keep their work in WORK, and carry on from it.
+# These also train on MORE_DATA=folder and TEXTURES=folder. They keep their work in WORK, and
+# carry on from it.
 WORK ?= out/training
-PHOTOS = $(if $(MORE_DATA),"$(MORE_DATA)") "$(DATA)"
+PHOTOS = $(if $(MORE_DATA),"$(MORE_DATA)") "$(DATA)" $(if $(TEXTURES),"$(TEXTURES)")
 
 noise-network: need-data $(VENV)/.train
 	$(BIN)/python -m training.noise_network "$(WORK)" $(PHOTOS)
@@ -82,6 +94,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --disable-pip-version-check -e .
 	@touch $@
 
-$(VENV)/.dev $(VENV)/.bench $(VENV)/.train: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(addprefix $(VENV)/.,bench dev docs plot train): $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --disable-pip-version-check -e ".[$*]"
 	@touch $@ $(VENV)/.base

@@ -35,5 +35,5 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
-      - run: make lint wheel-check
+      - run: make lint docs wheel-check
       - run: bash .ci/lowest
