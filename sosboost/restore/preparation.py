@@ -17,6 +17,11 @@ from sosboost.restore.check import STILL_NOISY
 from sosboost.restore.colour_table import ColourTable, colour_table_of
 from sosboost.restore.repair import defects_in, without_defects
 
+_TOO_LOW = (
+    "the picture is far rougher than the noise profile says; if that is noise and not texture, "
+    "leave the profile out, or use --noise-from"
+)
+
 
 class Region(NamedTuple):
     rows: slice
@@ -61,7 +66,7 @@ def prepare(stack: NDArray, method: Method, source: NoiseSource) -> Prepared:
     if not (isinstance(source, int | float | Region) or noise.mosaic) and (
         source is not None or len(stack) > 1
     ):
-        doubt = overlooked_noise(stack, noise) and STILL_NOISY
+        doubt = overlooked_noise(stack, noise) and (STILL_NOISY if source is None else _TOO_LOW)
     warnings = filter(None, [doubt, *noise.defects.advice(not hot_pixels, not stripes)])
     return Prepared(stack, noise, table, tuple(warnings))
 

@@ -46,7 +46,7 @@ def test_noise_that_was_left_in_gets_a_second_try(misread, estimate_reads, cat, 
 def test_a_profile_that_is_too_low_is_obeyed_but_warned_of(cat, with_noise):
     low = sosboost.estimate_noise(with_noise(cat[..., 1], 3))
     noisy = with_noise(cat[..., 1], 20)
-    with pytest.warns(UserWarning, match="still be noisy; --noise-from"):
+    with pytest.warns(UserWarning, match="far rougher than the noise profile"):
         assert np.std(sosboost.denoise(noisy, low) - noisy) < 4
 
 
