@@ -1,9 +1,11 @@
-"""Whole commands: memory, scaling with pixels, files and cores, and start-up. Needs no images."""
+"""Whole commands: memory, scaling, start-up, large files and resuming. Needs no images."""
 
+import filecmp
 import shutil
+import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import click
@@ -16,6 +18,7 @@ from benchmarks.runs import SOSBOOST, Cost, cost_of, print_row, print_table
 from training.noises import camera
 
 DENOISERS = ("bm3d", "nlm", "ksvd", "epll")
+FAST = ("--preset", "fast")
 PEER_SCRIPT = """
 import sys, bm3d, numpy as np
 from PIL import Image
@@ -58,10 +61,23 @@ def fastest(measure: Callable[[], Cost], repeats: int = 3) -> float:
 
 
 def time_lapse(path: Path, frames: int) -> Path:
-    """A noisy pan over a photo."""
-    clean = np.stack([np.roll(data.camera(), frame, axis=1) for frame in range(frames)])
-    noisy = np.random.default_rng(0).normal(clean, 15)
-    tifffile.imwrite(path, np.rint(noisy).clip(0, 255).astype(np.uint8), photometric="minisblack")
+    """A noisy pan over a photo. It is never whole in memory, as a child inherits the peak."""
+    random, clean = np.random.default_rng(0), data.camera()
+    noisy = (random.normal(np.roll(clean, frame, axis=1), 15) for frame in range(frames))
+    pages = (np.rint(frame).clip(0, 255).astype(np.uint8) for frame in noisy)
+    tifffile.imwrite(path, pages, shape=(frames, 512, 512), dtype="u1", photometric="minisblack")
+    return path
+
+
+def slide(path: Path, side: int) -> Path:
+    """A tiled 16-bit plane with photon noise. Its side is a multiple of 512."""
+    random, clean = np.random.default_rng(0), data.camera() + 10.0
+
+    def tiles() -> Iterator[np.ndarray]:
+        for _ in range((side // 512) ** 2):
+            yield (16 * random.poisson(clean)).astype(np.uint16)
+
+    tifffile.imwrite(path, tiles(), shape=(side, side), dtype="u2", tile=(512, 512))
     return path
 
 
@@ -121,7 +137,40 @@ def start(work: Path) -> None:
         print_row(f"First run of {name}, blind, compiling included", f"{cost.seconds:.0f} s")
 
 
-PARTS = {part.__name__: part for part in (cores, memory, scaling, blind, start)}
+def wide(work: Path, sides: Sequence[int] = (5120, 16384), flags: Sequence[str] = FAST) -> None:
+    peaks = [run("boost", slide(work / "slide.tif", side), *flags).megabytes for side in sides]
+    for side, peak in zip(sides, peaks, strict=True):
+        print_row(f"Peak memory, a {side}x{side} uint16 TIFF", f"{peak:.0f} MB")
+    print_row("The largest over the smallest", f"{peaks[-1] / peaks[0]:.2f} times")
+
+
+def long(work: Path, counts: Sequence[int] = (160, 1600), flags: Sequence[str] = FAST) -> None:
+    peaks = [run("boost", time_lapse(work / "long.tif", n), *flags).megabytes for n in counts]
+    for count, peak in zip(counts, peaks, strict=True):
+        print_row(f"Peak memory, {count} frames of 512x512", f"{peak:.0f} MB")
+    print_row("The longest over the shortest", f"{peaks[-1] / peaks[0]:.2f} times")
+
+
+def resume(work: Path, frames: int = 300, flags: Sequence[str] = FAST) -> None:
+    source = time_lapse(work / "resume.tif", frames)
+
+    def command(output: str) -> list[str]:
+        return [*SOSBOOST, "boost", str(source), "-o", str(work / output), "--update", "-q", *flags]
+
+    whole = cost_of(*command("whole.tif"))
+    try:
+        subprocess.run(command("killed.tif"), timeout=0.75 * whole.seconds, check=True)
+    except subprocess.TimeoutExpired:  # which kills it
+        again = cost_of(*command("killed.tif"))
+    else:
+        raise click.ClickException("the run ended before it could be killed; use a quiet machine")
+    same = filecmp.cmp(work / "whole.tif", work / "killed.tif", shallow=False)
+    what = f"{frames} frames, killed at 75% and run again"
+    print_row(f"{what}: time over a whole run's", f"{again.seconds / whole.seconds:.2f} times")
+    print_row(f"{what}: the output", "the same bytes" if same else "DIFFERENT")
+
+
+PARTS = {part.__name__: part for part in (cores, memory, scaling, blind, start, wide, long, resume)}
 
 
 @click.command(help=__doc__)

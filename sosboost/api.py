@@ -1,40 +1,21 @@
-"""The Python interface: NumPy arrays in, NumPy arrays out."""
+"""The Python interface: arrays in, arrays out."""
 
 import os
-import warnings
-from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from numbers import Real
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from sosboost.boosting.convergence import KSVD_LAMBDA_MIN, Convergence
-from sosboost.boosting.method import (
-    AUTO,
-    SHARE_DISAGREEMENT,
-    Boosting,
-    Method,
-    require_number,
-    strength_warnings,
-)
-from sosboost.compute import threads
-from sosboost.compute.casting import Rounding, cast, holds, is_no_data, keep_off
-from sosboost.compute.scale import infer_range
+from sosboost.boosting.method import AUTO, SHARE_DISAGREEMENT, Boosting, Method
 from sosboost.errors import UsageError
-from sosboost.noise.add import float_type_for
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.profile import parse_profile
-from sosboost.restore import pipeline
-from sosboost.restore.holes import with_holes
+from sosboost.restore.arrays import Pixels, Sigma, StepCallback, noise_of_array, restore_array
 
-Sigma = float | str | NoiseModel | None
 DenoiserChoice = str | Callable[[NDArray, float], NDArray]
 Neighbours = int | Literal["auto"] | None
-StepCallback = Callable[[int, NDArray], object]
 
 
 def denoise(
@@ -48,6 +29,7 @@ def denoise(
     keep_grain: float | None = None,
     remove_hot_pixels: bool = False,
     remove_stripes: bool = False,
+    wrap: bool = False,
     neighbours: Neighbours = "auto",
     no_data: float | None = None,
     dtype: DTypeLike | None = None,
@@ -63,6 +45,7 @@ def denoise(
     image : array_like
         The last two axes besides `channel_axis` are rows and columns. Any others make a stack.
         NaN and masked pixels take no part, and come back as NaN. The array is left unchanged.
+        A Dask array gives a lazy Dask array with the same chunks.
     sigma : float, str or NoiseModel, optional
         The standard deviation of white noise, in the image's own units, or as a share of the data
         range such as "10%". By default, and with "auto", the noise is measured, which works better
@@ -81,6 +64,8 @@ def denoise(
         The share of the removed brightness noise, from 0 to 1, that is mixed back in evenly.
     remove_hot_pixels, remove_stripes : bool, default False
         First replace hot and dead pixels, or subtract the banding of rows and columns.
+    wrap : bool, default False
+        The left and the right edge meet, as in a 360-degree panorama.
     neighbours : int or "auto", default "auto"
         In a stack, "bm3d" also uses this many planes on each side, along the axis that helps most.
         "auto" uses up to 8 where they are alike, and 0 denoises each plane alone.
@@ -135,8 +120,10 @@ def denoise(
         remove_stripes=remove_stripes,
         neighbours=_count_of(neighbours),
         keep_grain=keep_grain,
+        wrap=wrap,
     )
-    return _run(image, sigma, method, _Pixels(channel_axis, data_range, no_data, dtype), jobs, None)
+    pixels = Pixels(channel_axis, data_range, no_data, dtype)
+    return restore_array(image, sigma, method, pixels, jobs, None)
 
 
 def boost(
@@ -156,6 +143,7 @@ def boost(
     keep_grain: float | None = None,
     remove_hot_pixels: bool = False,
     remove_stripes: bool = False,
+    wrap: bool = False,
     neighbours: Neighbours = "auto",
     no_data: float | None = None,
     dtype: DTypeLike | None = None,
@@ -192,10 +180,11 @@ def boost(
         Stop once a step changes the estimate by less than ``tol * sigma``, root mean square.
     callback : callable, optional
         Called as ``callback(step, estimate)`` after every step, for each plane or RGB frame.
+        A wide plane is then denoised whole, and a Dask array is computed at once.
 
     Other Parameters
     ----------------
-    params, preset, strength, keep_grain, remove_hot_pixels, remove_stripes, neighbours
+    params, preset, strength, keep_grain, remove_hot_pixels, remove_stripes, wrap, neighbours
         As for `denoise`.
     no_data, dtype, channel_axis, data_range, seed, jobs
         As for `denoise`.
@@ -236,9 +225,10 @@ def boost(
         remove_stripes=remove_stripes,
         neighbours=_count_of(neighbours),
         keep_grain=keep_grain,
+        wrap=wrap,
     )
-    pixels = _Pixels(channel_axis, data_range, no_data, dtype)
-    return _run(image, sigma, method, pixels, jobs, callback)
+    pixels = Pixels(channel_axis, data_range, no_data, dtype)
+    return restore_array(image, sigma, method, pixels, jobs, callback)
 
 
 def share_disagreement(
@@ -317,12 +307,7 @@ def estimate_noise(
     >>> round(sosboost.estimate_noise(noisy).sigma)
     5
     """
-    frames = _frames(_checked(image, channel_axis), channel_axis)
-    [colours, *others] = _channel_groups(frames)
-    if others:
-        raise UsageError(f"estimate {frames.shape[3]} channels one at a time; only three make RGB")
-    model = pipeline.estimate(frames[..., colours], _missing(frames[..., colours], no_data))
-    return replace(model, data_range=_range_of_type(frames))
+    return noise_of_array(image, channel_axis, no_data)
 
 
 def load_noise(path: str | os.PathLike[str], channel: int | None = None) -> NoiseModel:
@@ -381,201 +366,5 @@ def tau_star(
     return Convergence(rho, lambda_min, lambda_max)
 
 
-class _Pixels(NamedTuple):
-    """How the caller's array is to be read, and the result returned."""
-
-    channel_axis: int | None
-    data_range: float | None
-    no_data: float | None
-    dtype: DTypeLike | None
-
-
 def _count_of(neighbours: Neighbours) -> int | None:
     return None if neighbours == "auto" else neighbours
-
-
-def _missing(frames: NDArray, no_data: float | None) -> NDArray[np.bool_] | None:
-    if no_data is None:
-        return None
-    if isinstance(no_data, bool) or not isinstance(no_data, Real):
-        raise UsageError(f"no_data must be a number, not {no_data!r}")
-    return is_no_data(frames, [float(no_data)])
-
-
-def _result_type(array: NDArray, pixels: _Pixels) -> np.dtype:
-    try:
-        dtype = float_type_for(array.dtype) if pixels.dtype is None else np.dtype(pixels.dtype)
-    except TypeError:
-        raise UsageError(f"dtype {pixels.dtype!r} is no NumPy type") from None
-    if dtype.kind not in "iuf":
-        raise UsageError(
-            f"dtype must hold real numbers, as float32, uint16 or uint8 do, not {dtype}"
-        )
-    if pixels.no_data is not None and not holds(dtype, pixels.no_data):
-        raise UsageError(f"dtype {dtype} cannot hold the no_data value {pixels.no_data:g}")
-    return dtype
-
-
-def _as_asked(
-    exact: NDArray, dtype: np.dtype, missing: NDArray | None, no_data: float | None
-) -> tuple[NDArray, list[str]]:
-    """The result in its type, with its missing pixels restored; and warnings on what that cost."""
-    if missing is not None:
-        exact[missing] = no_data
-    try:
-        stored = exact if dtype == exact.dtype else cast(exact, dtype)
-    except ValueError as error:
-        raise UsageError(str(error)) from None
-    if missing is not None and no_data is not None:
-        keep_off(stored, exact, no_data)
-        stored[missing] = no_data
-    rounding = Rounding()
-    rounding.add(exact, stored)
-    if not rounding.shifts_the_mean:
-        return stored, []
-    return stored, [
-        f"dtype {dtype} shifts the mean by {rounding.mean_shift:+.1%}; float32 keeps it"
-    ]
-
-
-def _checked(image: ArrayLike, channel_axis: int | None) -> NDArray:
-    array = np.asarray(image)
-    if isinstance(image, np.ma.MaskedArray) and np.ma.is_masked(image):
-        array = np.where(np.ma.getmaskarray(image), np.nan, array)
-    if array.dtype.kind not in "biuf":
-        raise UsageError(f"an image must hold real numbers, not {array.dtype}")
-    if array.ndim < (2 if channel_axis is None else 3) or array.size == 0:
-        raise UsageError(f"an image needs rows and columns, but its shape is {array.shape}")
-    if channel_axis is not None and not -array.ndim <= channel_axis < array.ndim:
-        raise UsageError(f"channel_axis {channel_axis} is not an axis of shape {array.shape}")
-    if channel_axis is None and array.ndim == 3 and 3 <= array.shape[2] <= 4 < array.shape[1]:
-        warnings.warn("this looks like a colour image; pass channel_axis=-1 if it is", stacklevel=4)
-    return array
-
-
-def _channels_last(array: NDArray, channel_axis: int | None) -> NDArray:
-    return array[..., None] if channel_axis is None else np.moveaxis(array, channel_axis, -1)
-
-
-def _frames(array: NDArray, channel_axis: int | None) -> NDArray:
-    view = _channels_last(array, channel_axis)
-    return view.reshape(-1, *view.shape[-3:])
-
-
-def _range_of_type(frames: NDArray) -> float | None:
-    return None if frames.dtype.kind == "f" else infer_range([frames])
-
-
-def _channel_groups(frames: NDArray) -> list[slice]:
-    """The channels that are denoised together. Alpha is in none of them."""
-    count = frames.shape[3]
-    if count in (2, 4) and _is_alpha(frames[..., -1]):
-        count -= 1
-    return [slice(0, 3)] if count == 3 else [slice(c, c + 1) for c in range(count)]
-
-
-def _is_alpha(plane: NDArray) -> bool:
-    """Whether nearly all of it is opaque or clear, which no measured channel is."""
-    white = plane.max()
-    whites = (
-        (1, 255, 65535) if plane.dtype.kind in "fb" else (255, 65535, np.iinfo(plane.dtype).max)
-    )
-    opaque = np.mean(plane == white) if float(white) in whites else 0
-    return bool(
-        opaque == 1
-        or (opaque > 0.1 and opaque + np.mean(plane == 0) > 0.9 and _is_solid(plane == white))
-    )
-
-
-def _is_solid(mask: NDArray) -> bool:
-    """Whether `mask` marks areas, and not scattered pixels such as single photons."""
-    return bool((mask[..., 1:] & mask[..., :-1]).sum() > 0.8 * mask.sum())
-
-
-def _noise_source(
-    sigma: Sigma, frames: NDArray, groups: list[slice], data_range: float | None
-) -> float | NoiseModel | None:
-    if isinstance(sigma, NoiseModel):
-        channels = groups[-1].stop
-        if channels != sigma.channels:
-            raise UsageError(
-                f"the noise model is for {sigma.channels} channel{'s' * (sigma.channels > 1)}, "
-                f"but the image has {channels}"
-            )
-        return sigma
-    if sigma is None or (isinstance(sigma, str) and sigma == "auto"):
-        return None
-    try:
-        share = isinstance(sigma, str) and sigma.endswith("%")
-        value = float(str(sigma)[:-1] if share else sigma)
-    except (TypeError, ValueError):
-        raise UsageError(f"sigma must be a number, a percentage or 'auto', not {sigma!r}") from None
-    require_number("sigma", value)
-    if value < 0:
-        raise UsageError(f"sigma must not be negative, but is {sigma}")
-    return value / 100 * (data_range or infer_range([frames])) if share else value
-
-
-def _run(
-    image: ArrayLike,
-    sigma: Sigma,
-    method: Method,
-    pixels: _Pixels,
-    jobs: int | None,
-    callback: StepCallback | None,
-) -> NDArray:
-    channel_axis, data_range, no_data, _ = pixels
-    array = _checked(image, channel_axis)
-    for name, value in (("data_range", data_range), ("jobs", jobs)):
-        if value is not None:
-            require_number(name, value, above=0)
-    pipeline.check(method)
-    frames = _frames(array, channel_axis)
-    missing, dtype = _missing(frames, no_data), _result_type(array, pixels)
-    groups, type_range = _channel_groups(frames), _range_of_type(frames)
-    frames = with_holes(frames, missing)
-    noise = _noise_source(sigma, frames, groups, data_range)
-    if isinstance(noise, NoiseModel):
-        noise = noise.in_units_of(frames[..., groups[0]], type_range)
-    out = np.empty(frames.shape, float_type_for(array.dtype))
-    out[..., groups[-1].stop :] = frames[..., groups[-1].stop :]
-
-    grid = _channels_last(array, channel_axis).shape[:-3]
-    # Neighbours take each step together, but the callback gets one frame after another.
-    held: defaultdict[int, list[tuple[int, NDArray]]] = defaultdict(list)
-    current: int | None = None
-
-    def on_step(step: pipeline.Iterate) -> None:
-        nonlocal current
-        estimate = step.image()
-        held[step.frame].append(
-            (step.number, estimate if estimate.shape[2] == 3 else estimate[..., 0])
-        )
-        current = step.frame if current is None else current
-        pass_on(current)
-
-    def pass_on(frame: int) -> None:
-        for number, estimate in held.pop(frame, ()):
-            if callback:
-                callback(number, estimate)
-
-    notes = dict.fromkeys(strength_warnings(method.boosting.strength))
-    with threads.budget(jobs):
-        for group in groups:
-            for restored in pipeline.restore(
-                frames[..., group],
-                method,
-                noise=noise,
-                data_range=data_range,
-                on_step=on_step if callback else None,
-                grid=grid,
-            ):
-                pass_on(restored.frame)
-                current = None
-                out[restored.frame, ..., group] = restored.image
-                notes.update(dict.fromkeys(restored.warnings + restored.recipe.remarks))
-    out, cast_notes = _as_asked(out, dtype, missing, no_data)
-    for note in [*notes, *cast_notes]:
-        warnings.warn(note, stacklevel=3)
-    out = out.reshape(_channels_last(array, channel_axis).shape)
-    return out[..., 0] if channel_axis is None else np.moveaxis(out, -1, channel_axis)

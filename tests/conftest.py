@@ -27,3 +27,18 @@ def with_noise():
 def decibels():
     """PSNR on a 0-255 scale, without clipping."""
     return lambda clean, image: 10 * np.log10(255**2 / (np.mean((image - clean) ** 2) + 1e-30))
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """From the call on, a plane of over 10,000 pixels is wide, and is cut every 120 pixels."""
+    from sosboost.compute import windows
+    from sosboost.restore import seams
+
+    def shrink():
+        monkeypatch.setattr(windows, "WIDE_FROM", 10_000)
+        monkeypatch.setattr(windows, "_AT_ONCE", 4096)
+        for name, value in {"_STRIDE": 120, "_MARGIN": 32, "_FADE": 16}.items():
+            monkeypatch.setattr(seams, name, value)
+
+    return shrink

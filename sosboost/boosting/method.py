@@ -78,6 +78,8 @@ class Method:
     """The frames on each side that a stack's frame is denoised with. None lets the data decide."""
     keep_grain: float | None = None
     """The share of the removed brightness noise that is mixed back in."""
+    wrap: bool = False
+    """Whether the left and the right edge meet, as in a panorama."""
 
     def __post_init__(self) -> None:
         if self.preset not in PRESETS:

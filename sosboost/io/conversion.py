@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sosboost.compute.casting import cast
+from sosboost.compute.frames import Frames
 from sosboost.compute.strips import strips
+from sosboost.compute.windows import Window
 from sosboost.errors import ImageError
 from sosboost.io.losses import MOVABLE, notes_on
 from sosboost.io.picture import REC_709, Metadata, Page, Picture, Series
@@ -190,17 +192,21 @@ def _in_plain_terms(page: Page, for_viewing: bool) -> Page:
     invert = series.inverted and for_viewing and series.pixels.dtype.kind == "u"
     if not (few_levels or series.premultiplied or invert):
         return page
-    pixels = page.pixels().copy()
-    integer = pixels.dtype.kind != "f"
-    white = series.white or (np.iinfo(pixels.dtype).max if integer else 1.0)
-    if invert:
-        pixels[..., 0] = white - pixels[..., 0]
-    for rows in strips(*pixels.shape[:2]) if series.premultiplied else ():
-        colours, alpha = pixels[rows, :, :-1], pixels[rows, :, -1:]
-        straight = colours * (white / np.where(alpha > 0, alpha, white).astype(float))
-        colours[...] = cast(straight, pixels.dtype, series.white)
-    if few_levels:
-        pixels = cast(pixels * (255 / few_levels), pixels.dtype)
-    plain = Series(pixels[np.newaxis], series.colour, series.alpha, no_data=series.no_data)
+    dtype = series.pixels.dtype
+    white = series.white or (1.0 if dtype.kind == "f" else np.iinfo(dtype).max)
+
+    def read(_: int, window: Window) -> np.ndarray:
+        pixels = page.pixels(window).copy()
+        if invert:
+            pixels[..., 0] = white - pixels[..., 0]
+        for rows in strips(*pixels.shape[:2]) if series.premultiplied else ():
+            colours, alpha = pixels[rows, :, :-1], pixels[rows, :, -1:]
+            straight = colours * (white / np.where(alpha > 0, alpha, white).astype(float))
+            colours[...] = cast(straight, dtype, series.white)
+        return cast(pixels * (255 / few_levels), dtype) if few_levels else pixels
+
+    frames = Frames((1, *page.shape), dtype, read)
+    pixels = frames if isinstance(series.pixels, Frames) else frames[:]
+    plain = Series(pixels, series.colour, series.alpha, no_data=series.no_data)
     plain.white = None if few_levels else series.white
     return Page(plain, 0, [plain.pixels[..., part] for part in plain.channels])

@@ -40,6 +40,7 @@ from sosboost.io.streaming import Guard, settled
 __all__ = ["Picture", "describe", "read", "write"]
 
 _DESCRIBABLE = 1 << 44  # Pixels. NumPy cannot shape a much larger array, even a blank one.
+_LAZY = set(STREAMED) - {"fits"}  # Opening a FITS file reads its data, to verify the checksums.
 _WAY_OUT = "save it as a plain TIFF in another program"
 
 # The codecs log harmless oddities without naming the file; real damage raises an error.
@@ -57,7 +58,8 @@ def read(
 ) -> Picture:
     """Decode every page of a file, or raise an ImageError that starts with its name.
 
-    With `stream`, a long stack stays on disk, and `max_pixels` limits only each of its frames.
+    With `stream`, a long stack or a wide plane stays on disk, and `max_pixels` limits only what
+    has to be decoded at once.
     """
     name = name or ("<bytes>" if isinstance(source, bytes) else str(source))
     return _open(source, name, lambda _: max_pixels, partial(settled, max_pixels, stream))
@@ -70,7 +72,7 @@ def describe(path: Path) -> Picture:
     with the number of pixels.
     """
     try:  # A reader that would decode at once is stopped by a limit of 0.
-        return _open(path, str(path), lambda f: sys.maxsize * (f in STREAMED), lambda p, _: p)
+        return _open(path, str(path), lambda f: sys.maxsize * (f in _LAZY), lambda p, _: p)
     except ImageError as error:
         cause = error.__cause__
         if not (isinstance(cause, TooManyPixels) and cause.header) or cause.count > _DESCRIBABLE:

@@ -1,5 +1,7 @@
 """Collect the denoised frames of a picture in the type that its output will have."""
 
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -8,6 +10,7 @@ import numpy as np
 from sosboost.compute.casting import Rounding, cast, keep_off
 from sosboost.compute.frames import Scratch, Spool, Stack
 from sosboost.compute.strips import strips
+from sosboost.compute.windows import WHOLE, Window
 from sosboost.errors import ImageError
 from sosboost.io.conversion import CAPACITIES, check_writable
 from sosboost.io.files import write
@@ -44,13 +47,22 @@ class Output:
             else np.empty(stack.shape, stack.dtype)
             for stack in self._picture.stacks
         ]
+        # The pixel limit lets any streamed size pass, even one that a damaged header made up.
+        folder = folder or Path(tempfile.gettempdir())
+        if scratch and scratch.size > (free := shutil.disk_usage(folder).free) > 0:
+            raise ImageError(
+                f"{picture.name}: its pixels need {scratch.size:,} bytes in {folder}, "
+                f"which has {free:,} free"
+            )
 
-    def store(self, stack: int, frame: int, result: np.ndarray) -> None:
+    def store(self, stack: int, frame: int, result: np.ndarray, window: Window = WHOLE) -> None:
         """The one place that rounds and clips. Missing pixels keep the input's values."""
         series, mask, factor = self._series[stack], self._missing[stack], self._picture.retyped_by
-        target, original = self.stacks[stack], self._picture.stacks[stack][frame]
-        into = np.empty_like(original) if isinstance(target, Spool) else target[frame]
-        mask = None if mask is None else mask[frame]
+        target, at = self.stacks[stack], (frame, *window)
+        into = np.empty(result.shape, target.dtype) if isinstance(target, Spool) else target[at]
+        mask = None if mask is None else mask[at]
+        if mask is not None or factor is not None:  # Reading a retyped picture also checks it.
+            into[...] = self._picture.stacks[stack][at]
         self._all_missing &= mask is not None and bool(mask.all())
         for rows in strips(*result.shape[:2]):
             valid = ... if mask is None else ~np.broadcast_to(mask[rows], into[rows].shape)
@@ -64,10 +76,9 @@ class Output:
             self._roundings[stack].add(exact, stored)
             for value in series.no_data:
                 keep_off(stored, exact, value, series.white)
-            into[rows] = original[rows]
             into[rows][valid] = stored
         if isinstance(target, Spool):
-            target[frame] = into
+            target[at] = into
 
     def write(self, target: BinaryIO | Path, **options: Any) -> list[str]:
         """Write the stored frames to an empty file, and return notes on any loss."""

@@ -1,6 +1,6 @@
 """An image file in memory, in terms that all formats share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from math import prod
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from sosboost.compute.frames import Frames, Stack
+from sosboost.compute.windows import WHOLE, Window, is_wide, windows
 from sosboost.errors import ImageError
 
 Colour = Literal["gray", "RGB", "CMYK", "multichannel"]
@@ -37,6 +38,7 @@ class Series:
     grid: tuple[int, ...] = ()  # the lengths of the axes that the frames run through, if known
     axes: str = ""  # a letter for each of those, such as TZ
     rescale: tuple[float, float] = (1, 0)  # the slope and intercept that give physical values
+    held: int = 0  # the pixels that are decoded at once, however small a part is read
 
     def __post_init__(self) -> None:
         self.positions = self.positions or range(len(self.pixels))
@@ -169,14 +171,23 @@ class Page(NamedTuple):
     frame: int
     stacks: Sequence[Stack]
 
-    def pixels(self) -> np.ndarray:
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.series.pixels.shape[1:]
+
+    def pixels(self, window: Window = WHOLE) -> np.ndarray:
         """(height, width, samples), contiguous; not to be changed in place."""
+        at = (self.frame, *window)
         if len(self.stacks) == 1 and not self.series.alpha:
-            return np.ascontiguousarray(self.stacks[0][self.frame])
-        pixels = self.series.pixels[self.frame].copy()
+            return np.ascontiguousarray(self.stacks[0][at])
+        pixels = self.series.pixels[at].copy()
         for part, stack in zip(self.series.channels, self.stacks, strict=True):
-            pixels[..., part] = stack[self.frame]
+            pixels[..., part] = stack[at]
         return pixels
+
+    def bands(self) -> Iterator[np.ndarray]:
+        """The pixels from the top down, some rows at a time."""
+        return map(self.pixels, windows(self.shape[0], self.shape[1]))
 
 
 def pages_of(picture: Picture, stacks: Sequence[np.ndarray]) -> list[Page]:
@@ -227,6 +238,12 @@ def check_pixels(count: int, limit: int) -> None:
         raise TooManyPixels(count, limit)
     if count <= 0:
         raise ImageError("the image has no pixels")
+
+
+def check_plane(height: int, width: int, limit: int) -> None:
+    """For a plane that can be read in parts. A wide one is never held, so it has no limit."""
+    if not is_wide(height, width):
+        check_pixels(height * width, limit)
 
 
 def unsigned_type(bits: int) -> str:

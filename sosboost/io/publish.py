@@ -18,7 +18,7 @@ from typing import BinaryIO
 from sosboost.io.locks import locked
 
 _ACCESS_LIST = "system.posix_acl_access"
-_HIDDEN = re.compile(r"\.sosboost-[0-9a-f]{16}\.(part|old|lock)")
+_HIDDEN = re.compile(r"\.sosboost-[0-9a-f]{16}\.(part|old|lock|blocks)")
 
 
 @contextmanager

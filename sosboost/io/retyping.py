@@ -7,6 +7,7 @@ import numpy as np
 from sosboost.compute.casting import cast, holds, is_no_data
 from sosboost.compute.frames import Frames, samples_of
 from sosboost.compute.scale import infer_range
+from sosboost.compute.windows import Window, windows
 from sosboost.errors import ImageError
 from sosboost.io.conversion import CAPACITIES
 from sosboost.io.missing import valid_values
@@ -50,8 +51,14 @@ def factor_for(
         return 1 / (given_white or viewed) if viewed else 1.0
     if picture.any_depth and picture.data_range:
         return np.iinfo(new).max / (given_white or picture.data_range)
-    top, frames = np.iinfo(new).max, (frame for stack in valid_values(picture) for frame in stack)
-    brightest = max(float(frame.max(where=np.isfinite(frame), initial=0)) for frame in frames)
+    top = np.iinfo(new).max
+    parts = (
+        stack[frame, *window]
+        for stack in valid_values(picture)
+        for frame in range(len(stack))
+        for window in windows(*stack.shape[1:3])
+    )
+    brightest = max(float(part.max(where=np.isfinite(part), initial=0)) for part in parts)
     white = given_white or _white_of(picture, brightest)
     for_viewing = CAPACITIES[format].for_viewing or (format == "tiff" and picture.is_photo)
     too_dark = white <= (255 if for_viewing else 1)
@@ -77,8 +84,8 @@ def _retyped_series(
     alpha = list(series.alpha)
     opaque = series.white or _opaque(series.pixels.dtype)
 
-    def frame(index: int) -> np.ndarray:
-        source = series.pixels[index]
+    def frame(index: int, window: Window) -> np.ndarray:
+        source = series.pixels[index, *window]
         values = source * np.float64(factor)
         for value in series.no_data:
             marked = is_no_data(source, [value])

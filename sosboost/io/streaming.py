@@ -1,4 +1,4 @@
-"""Decide whether a picture is read whole, or a few frames at a time."""
+"""Decide whether a picture is read whole, or a part at a time."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sosboost.compute.frames import Frames, Scratch, Spool, Stack
+from sosboost.compute.windows import Window, is_wide, windows
 from sosboost.io.picture import Picture, check_pixels
 
 STREAMED_FROM = 1 << 24
@@ -16,14 +17,16 @@ Guard = Callable[[], AbstractContextManager[None]]
 
 
 def settled(max_pixels: int, stream: bool, picture: Picture, guard: Guard) -> Picture:
-    """The picture in memory, unless it is a long stack and `stream` allows it to stay on disk.
+    """The picture in memory, unless it is long or wide and `stream` allows it to stay on disk.
 
     Frames that are read later are read inside `guard`.
     """
     if not picture.is_streamed:
         return picture
     count, longest = picture.pixel_count, max(len(one.pixels) for one in picture.series)
-    if not stream or (count <= max_pixels and (count < STREAMED_FROM or longest == 1)):
+    is_long = count >= STREAMED_FROM and longest > 1
+    wide = any(is_wide(*one.pixels.shape[1:3]) for one in picture.series)
+    if not stream or not (count > max_pixels or is_long or wide):
         check_pixels(count, max_pixels)
         return _with_stacks(picture, np.asarray)
     if picture.gzipped:  # Each step back would unpack the file from its start.
@@ -46,14 +49,15 @@ def _with_stacks(picture: Picture, change: Callable[[Stack], Stack]) -> Picture:
 
 def _spooled(stack: Stack, scratch: Scratch) -> Spool:
     spool = Spool(scratch, stack.shape, stack.dtype)
-    for index, frame in enumerate(stack):
-        spool[index] = frame
+    for index in range(len(stack)):
+        for window in windows(*stack.shape[1:3]):
+            spool[index, *window] = stack[index, *window]
     return spool
 
 
 def _guarded(stack: Stack, guard: Guard) -> Frames:
-    def read(index: int) -> np.ndarray:
+    def read(index: int, window: Window) -> np.ndarray:
         with guard():
-            return stack[index]
+            return stack[index, *window]
 
     return Frames(stack.shape, stack.dtype, read)

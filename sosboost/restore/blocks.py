@@ -1,4 +1,6 @@
-"""Cut a stack into blocks of frames, each of which is restored with no knowledge of the others.
+"""Cut a stack into blocks, each of which is restored with no knowledge of the others.
+
+A block is an area of some frames, with margins along all three axes.
 
 Blocks depend on the stack's shape and the method alone, so the pixels are the same whether they
 come from memory, from disk or from a cluster.
@@ -10,6 +12,7 @@ from math import prod
 from typing import NamedTuple
 
 from sosboost.boosting.method import Method
+from sosboost.restore.seams import Area, areas_of, largest_area
 
 MOST_NEIGHBOURS = 8
 LEAST_SIDE = 8  # Of a frame that has room for the largest cube.
@@ -24,6 +27,7 @@ class Block(NamedTuple):
 
     frames: range
     own: range
+    area: Area
     axis: int = 0
     """The axis of the stack's grid along which the frames lie."""
 
@@ -42,11 +46,19 @@ def frames_at_once(shape: Sequence[int], method: Method) -> int:
     return min(max(_SAMPLES // prod(shape[1:]), fewest), _MOST_FRAMES, shape[0])
 
 
+def pixels_at_once(shape: Sequence[int], method: Method) -> int:
+    return frames_at_once(shape, method) * largest_area(shape[1], shape[2])
+
+
+def is_cut(shape: Sequence[int], method: Method) -> bool:
+    return pixels_at_once(shape, method) < prod(shape[:3])
+
+
 def blocks_along(line: range, shape: Sequence[int], method: Method) -> list[Block]:
-    """Even blocks of the frames in `line`, which overlap if neighbours are used."""
-    size = frames_at_once(shape, method)
+    """Even runs of the frames in `line`, whole, which overlap if neighbours are used."""
+    size, [area] = frames_at_once(shape, method), areas_of(shape[1], shape[2], whole=True)
     if len(line) <= size:
-        return [Block(line, range(len(line)))]
+        return [Block(line, range(len(line)), area)]
     margin = min(neighbours_for(shape, method), size // _FRAMES_PER_MARGIN, _WIDEST_MARGIN)
     count = -(-len(line) // (size - 2 * margin))
     edges = pairwise(index * len(line) // count for index in range(count + 1))
@@ -54,6 +66,7 @@ def blocks_along(line: range, shape: Sequence[int], method: Method) -> list[Bloc
         Block(
             line[start - min(margin, start) : stop + margin],
             _from(min(margin, start), stop - start),
+            area,
         )
         for start, stop in edges
     ]

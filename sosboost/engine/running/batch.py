@@ -93,7 +93,9 @@ def _run(
         spread = over_the_workers
     ledger = Ledger(request, options, jobs, standings, left_out, gates, console)
     with guarding_originals(request), ExitStack() as files:
-        work = Denoising(options, digest, len(jobs) if request.report else 0, spread)
+        work = Denoising(
+            options, digest, len(jobs) if request.report else 0, spread, request.update
+        )
         runner = _runner_for(work, jobs, request)
         files.callback(runner.stop)
         ledger.open(carried(earlier, inputs, keeps_others), keeps_others, files)

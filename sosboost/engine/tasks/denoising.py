@@ -1,6 +1,7 @@
 """One file through a denoising command: read, restore, measure, write."""
 
 import time
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,11 +14,14 @@ from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
 from sosboost.engine.results.records import Record, blank_record
 from sosboost.engine.results.settings import settings_of
+from sosboost.engine.tasks.finished_blocks import FinishedBlocks, finished_blocks
 from sosboost.engine.tasks.image import Image
 from sosboost.engine.tasks.meter import Meter
 from sosboost.engine.tasks.sequence import restore_frames
 from sosboost.engine.tasks.work import Loader, Outcome, Progress, TooLargeToShare, attempt, failure
-from sosboost.restore.pipeline import Iterate, Spread, restore
+from sosboost.engine.text import counted
+from sosboost.restore.blocks import is_cut
+from sosboost.restore.pipeline import Finished, Iterate, Spread, restore
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,9 @@ class Denoising:
     previews: int = 0
     """The number of images in the report; 0 if there is none."""
     spread: Spread | None = None
-    """Shares out the blocks of a long stack over a cluster."""
+    """Shares out the blocks of a long stack or a wide plane over a cluster."""
+    carries_on: bool = False
+    """Whether the blocks that a killed run had finished are used."""
 
     @cached_property
     def history(self) -> str:
@@ -57,11 +63,25 @@ class Denoising:
             return outcome
         image = self._begin(job, job, load, outcome)
         meter = Meter(progress, sum(map(len, image.picture.stacks)), self.options.method)
-        for index, noisy in enumerate(image.noisy_stacks()):
-            with meter.watching(noisy.shape[1:]):
-                self._restore_stack(image, index, noisy, meter)
-        self._finish(job, image, outcome)
+        with self._finished_blocks(job, image, outcome.record) as finished:
+            if finished and finished.count:
+                kept = counted(finished.count, "finished block")
+                outcome.notes += (f"carried on from {kept} of an earlier run",)
+            for index, noisy in enumerate(image.noisy_stacks()):
+                with meter.watching(noisy.shape[1:]):
+                    self._restore_stack(image, index, noisy, meter, finished and finished.of(index))
+            self._finish(job, image, outcome)
         return outcome
+
+    def _finished_blocks(
+        self, job: Job, image: Image, record: Record
+    ) -> AbstractContextManager[FinishedBlocks | None]:
+        """They are kept for a file that has several, and that a later run could recognise."""
+        picture, made_from = image.picture, (record["input_sha256"], record["options_sha256"])
+        cut = any(is_cut(stack.shape, self.options.method) for stack in picture.stacks)
+        if not (job.output and made_from[0] and (cut or picture.is_streamed)):
+            return nullcontext()
+        return finished_blocks(job.output, made_from, bool(image.score), self.carries_on)
 
     def _begin(self, job: Job, whole: Job, load: Loader, outcome: Outcome) -> Image:
         outcome.notes = tuple(self.options.warnings())
@@ -83,7 +103,9 @@ class Denoising:
         if job.output_label:
             outcome.record["output_sha256"] = content_digest(job.output or outcome.image)
 
-    def _restore_stack(self, image: Image, index: int, noisy: Stack, meter: Meter) -> None:
+    def _restore_stack(
+        self, image: Image, index: int, noisy: Stack, meter: Meter, finished: Finished | None
+    ) -> None:
         def on_step(step: Iterate) -> None:
             checkpoint()
             meter.step(step)
@@ -98,9 +120,10 @@ class Denoising:
             missing=image.missing[index],
             grid=image.picture.series_of_stacks[index].grid,
             spread=self.spread,
+            finished=finished,
         ):
             image.take(index, restored.frame, noisy, restored)
-            meter.frame()
+            meter.deliver(restored.area)
             del restored  # or it would stay in memory while the next frame is made
             checkpoint()
 

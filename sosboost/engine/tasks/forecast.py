@@ -73,9 +73,10 @@ class Forecaster:
         return self._sizes(job, picture)
 
     def _sizes(self, job: Job, picture: Picture) -> Forecast:
-        written = self._as_written(picture, job.format or picture.format).series
+        format = job.format or picture.format
+        written = self._as_written(picture, format).series
         size = sum(prod(one.pixels.shape) * one.pixels.dtype.itemsize for one in written)
-        memory = memory_for(picture, self._options.method, len(job.context))
+        memory = memory_for(picture, format, self._options.method, len(job.context))
         return Forecast(memory, size if job.output_label else 0)
 
     def _pixels_in_block(self, job: Job) -> int:

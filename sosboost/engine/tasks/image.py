@@ -3,7 +3,9 @@
 import io
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ import numpy as np
 from sosboost.compute.frames import Frames, Stack, samples_of
 from sosboost.compute.scale import black_level
 from sosboost.compute.threads import checkpoint
+from sosboost.compute.windows import Window, cells_in, is_wide
 from sosboost.denoisers import BUILT_IN
 from sosboost.denoisers.outside.resemblance import doubt_about_result
 from sosboost.engine.planning.plan import Job
@@ -29,6 +32,9 @@ from sosboost.io.retyping import factor_for
 from sosboost.noise.add import add_noise, float_type_for
 from sosboost.restore.holes import with_holes
 from sosboost.restore.pipeline import Iterate, Restored
+from sosboost.restore.seams import Area, areas_of
+
+_NOISE_CELL = 512
 
 
 class Image:
@@ -76,18 +82,20 @@ class Image:
 
     def add_step(self, stack: int, frame: int, step: Iterate) -> None:
         if self.score and step.number < step.total:
-            self.score.add_step((stack, frame), step.image())
+            self.score.add_step((stack, frame), step.image(), step.area.window)
 
     def take(self, stack: int, frame: int, noisy: Stack, restored: Restored) -> None:
-        """`restored` is the result for that `frame` of `noisy`."""
-        self._observe((stack, frame), noisy, restored.image, restored.steps)
+        """`restored` is the result for its area of that `frame` of `noisy`."""
+        window = restored.area.window
+        self._observe((stack, frame), restored.area, noisy, restored.image, restored.steps)
         if self._output:
-            self._output.store(stack, frame, restored.image)
+            self._output.store(stack, frame, restored.image, window)
         axes = self.picture.series_of_stacks[stack].axes
         self._runs[stack].add(restored, axes, noise_origin(self._options))
         self._note(*restored.warnings)
         if (denoiser := str(self._options.method.denoiser)) not in BUILT_IN:
-            doubt = doubt_about_result(denoiser, noisy[frame], restored.image, restored.noise.sigma)
+            before = noisy[frame, *window]
+            doubt = doubt_about_result(denoiser, before, restored.image, restored.noise.sigma)
             self._note(*filter(None, [doubt]))
         self._outcome.remarks = restored.recipe.remarks or self._outcome.remarks
 
@@ -111,11 +119,13 @@ class Image:
         factor = factor_for(self.picture, existing.format, options.dtype, options.data_range)
         for index, noisy in enumerate(self.noisy_stacks()):
             missing = self.missing[index]
-            for frame, stored in enumerate(existing.stacks[index]):
+            for frame, area in product(range(len(noisy)), areas_of(*noisy.shape[1:3])):
                 checkpoint()
-                stored = with_holes(stored, None if missing is None else missing[frame])
+                at = (frame, *area.window)
+                holes = None if missing is None else missing[at]
+                stored = with_holes(existing.stacks[index][at], holes)
                 result = stored if factor == 1 else stored / np.float32(factor)
-                self._observe((index, frame), noisy, result, steps=1)
+                self._observe((index, frame), area, noisy, result, steps=1)
         if self.score:  # a file keeps only the last step
             self._add_figures(self.score.figures() | {"psnr_plain": None})
 
@@ -136,20 +146,23 @@ class Image:
                 name = f"{self._job.name}\0{index}" if index else self._job.name
                 yield _with_noise(stack, added.of(self._data_range), seed, name)
 
-    def _observe(self, at: tuple[int, int], stack: Stack, result: np.ndarray, steps: int) -> None:
+    def _observe(
+        self, at: tuple[int, int], area: Area, stack: Stack, result: np.ndarray, steps: int
+    ) -> None:
         if not (self.score or self._previews):
             return
-        missing = self.missing[at[0]]
-        noisy = with_holes(stack[at[1]], None if missing is None else missing[at[1]])
+        missing, part = self.missing[at[0]], (at[1], *area.window)
+        noisy = with_holes(stack[part], None if missing is None else missing[part])
         if self.score:
-            self.score.add_frame(at, noisy, result, steps)
-        if self._previews and at == (0, 0):
+            self.score.add_frame(at, noisy, result, steps, area.window)
+        if self._previews and at == (0, 0) and all(s.length // 2 in s.own for s in area):
             from sosboost.engine.results.report import make_preview
 
             black = black_level(samples_of(valid_values(self.picture)[:1]), self._data_range)
-            self._outcome.preview = make_preview(
-                noisy, result, black, self._data_range, batch_size=self._previews
-            )
+            crop = make_preview(noisy, result, black, self._data_range, batch_size=self._previews)
+            corner = crop.corner[0] + area.corner[1], crop.corner[1] + area.corner[0]
+            size = area.columns.length, area.rows.length
+            self._outcome.preview = replace(crop, image_size=size, corner=corner)
 
     def _write(self, output: Output, history: str) -> None:
         encode = partial(output.write, quality=self._options.quality, history=history)
@@ -170,7 +183,18 @@ def _with_noise(stack: Stack, sigma: float, seed: int, name: str) -> Stack:
     if not isinstance(stack, Frames):
         return add_noise(stack, sigma, seed, name)
 
-    def frame(index: int) -> np.ndarray:  # It must get the same noise whenever it is read.
-        return add_noise(stack[index][None], sigma, seed, f"{name}\0frame {index}")[0]
+    _, height, width, channels = stack.shape
+    cell = (_NOISE_CELL, _NOISE_CELL) if is_wide(height, width) else (height, width)
+    dtype = float_type_for(stack.dtype)
 
-    return Frames(stack.shape, float_type_for(stack.dtype), frame)
+    def read(index: int, window: Window) -> np.ndarray:
+        """A pixel must get the same noise whenever it is read, and in whatever window."""
+        noisy = stack[index, *window].astype(dtype)
+        for row, column, inner, outer in cells_in(window, cell):
+            part = f"{name}\0frame {index}" + f"\0{row},{column}" * bool(row or column)
+            clean = np.zeros((1, *cell, channels), dtype)
+            clean[0, *inner] = noisy[outer]
+            noisy[outer] = add_noise(clean, sigma, seed, part)[0, *inner]
+        return noisy
+
+    return Frames(stack.shape, dtype, read)

@@ -10,6 +10,7 @@ from sosboost.compute.progress import listening
 from sosboost.engine.tasks.work import Progress
 from sosboost.errors import SosboostError
 from sosboost.restore.pipeline import Iterate
+from sosboost.restore.seams import Area
 
 # First guesses, which hold until a step has shown the true number.
 _PASSES = {"bm3d": 2.0, "epll": 5.0}
@@ -24,13 +25,13 @@ class Meter:
         self._progress, self._total, self._lock = progress, total, Lock()
         self._is_learned = method.chosen_scheme == LEARNED
         self._frames = self._frame_size = 0
-        self._confirmed = self._ahead = self._shown = 0.0
+        self._delivered = self._confirmed = self._ahead = self._shown = 0.0
         self._steps = 1
         with suppress(SosboostError):
             self._steps = settle(method, _USUAL_SIGMA, _USUAL_SIGMA, 1, 0.0).steps
         self._passes = _PASSES.get(str(method.denoiser), 1.0)
-        self._passes_seen, self._calls_seen = 0.0, 0
-        self._awaiting_learned = 0
+        self._passes_seen, self._calls_seen = 0.0, 0.0
+        self._awaiting_learned = 0.0
 
     def watching(self, frame_shape: tuple[int, ...]) -> AbstractContextManager[None]:
         """Follow the tiles of a stack that is restored within the block."""
@@ -60,21 +61,22 @@ class Meter:
 
     def step(self, step: Iterate) -> None:
         with self._lock:
-            self._steps = step.total
+            self._steps, share = step.total, step.area.share
             if self._is_learned and step.number > 1:
-                self._awaiting_learned = max(self._awaiting_learned - 1, 0)
+                self._awaiting_learned = max(self._awaiting_learned - share, 0)
             else:
-                self._awaiting_learned += self._is_learned and step.total > 1
-                self._calls_seen += 1
+                self._awaiting_learned += share * (self._is_learned and step.total > 1)
+                self._calls_seen += share
                 self._passes = self._passes_seen / self._calls_seen or self._passes
-            self._confirmed += self._share_of(step.number)
+            self._confirmed += share * self._share_of(step.number)
             self._ahead = 0
             self._report()
 
-    def frame(self) -> None:
+    def deliver(self, area: Area) -> None:
         with self._lock:
-            self._frames += 1
-            self._confirmed = max(self._confirmed, self._frames)
+            self._frames += area.is_last
+            self._delivered += area.share
+            self._confirmed = max(self._confirmed, self._delivered)
             self._report()
 
     def _report(self) -> None:

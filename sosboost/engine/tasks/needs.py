@@ -1,24 +1,29 @@
 """The memory that a job takes: the pixels that it holds at once, and their bytes."""
 
-from collections.abc import Sequence
 from math import prod
 
+import numpy as np
+
 from sosboost.boosting.method import Method
+from sosboost.compute.windows import is_wide
 from sosboost.engine.text import size_in_words
 from sosboost.io.formats.table import STREAMED
 from sosboost.io.picture import Picture, TooManyPixels
-from sosboost.restore.blocks import frames_at_once
+from sosboost.restore.blocks import pixels_at_once
+from sosboost.restore.seams import largest_area
 
 # Bytes, as measured for `boost` with BM3D.
 _PROGRAM = 300_000_000
 _PER_SAMPLE = 24
+_COPIES = 4  # Of a wide plane that is held whole: the input, the output, and the codecs' own.
 
 
 def guard_memory(picture: Picture, format: str, method: Method, max_pixels: int) -> None:
     """Refuse a streamed picture of which too much would have to be in memory at once."""
     if picture.is_streamed:
         whole = picture.pixel_count * (format not in STREAMED)
-        count = max(whole, *(_held(stack.shape, method) for stack in picture.stacks))
+        blocks = (pixels_at_once(stack.shape, method) for stack in picture.stacks)
+        count = max(whole, *blocks, *(one.held for one in picture.series))
         if count > max_pixels:
             raise TooManyPixels(count, max_pixels)
 
@@ -29,15 +34,21 @@ def memory_advice(error: BaseException | None) -> str:
         error = error.__cause__
     if error is None:
         return ""
+    series = error.header.series if error.header else ()
+    if any(is_wide(*shape[1:3]) for shape, _ in series):  # Only a block of it is worked on.
+        held = sum(prod(shape) * np.dtype(dtype).itemsize for shape, dtype in series)
+        block = max(largest_area(*shape[1:3]) * shape[3] for shape, _ in series)
+        needed = size_in_words(_PROGRAM + _PER_SAMPLE * block + _COPIES * held)
+        return f" (it needs about {needed} of memory)"
     gray, colour = (size_in_words(_PROGRAM + _PER_SAMPLE * error.count * n) for n in (1, 3))
     return f" (it needs about {gray} of memory, or {colour} in colour)"
 
 
-def memory_for(picture: Picture, method: Method, least_frames: int = 0) -> int:
+def memory_for(picture: Picture, format: str, method: Method, least_frames: int = 0) -> int:
     """In bytes. A frame of a sequence is held with `least_frames` in all."""
     shapes = [(max(len(stack), least_frames), *stack.shape[1:]) for stack in picture.stacks]
-    return _PROGRAM + _PER_SAMPLE * max((_held(one, method) * one[3] for one in shapes), default=0)
-
-
-def _held(shape: Sequence[int], method: Method) -> int:
-    return frames_at_once(shape, method) * prod(shape[1:3])
+    samples = max((pixels_at_once(one, method) * one[3] for one in shapes), default=0)
+    wide = [stack for stack in picture.stacks if is_wide(*stack.shape[1:3])]
+    is_held = not {picture.format, format} <= set(STREAMED)
+    held = _COPIES * sum(stack.size * stack.itemsize for stack in wide) * is_held
+    return _PROGRAM + _PER_SAMPLE * samples + held

@@ -25,8 +25,10 @@ from sosboost.engine.text import counted
 from sosboost.errors import ImageError, UsageError
 from sosboost.io.formats.identify import is_ome_zarr
 from sosboost.io.missing import missing_in, with_no_data
+from sosboost.io.picture import check_pixels
+from sosboost.restore.core import Restored
 from sosboost.restore.holes import with_holes
-from sosboost.restore.pipeline import Restored, check, restore_crop
+from sosboost.restore.pipeline import check, restore_crop
 from sosboost.restore.preparation import Region
 
 _SIDE = 320
@@ -80,6 +82,7 @@ class _Crop:
         self._stack, self._missing = picture.stacks[channel], missing_in(picture)[channel]
         self._grid = picture.series_of_stacks[channel].grid
         guard_memory(picture, picture.format, options.method, load.max_pixels)
+        check_pixels(math.prod(self._stack.shape[1:3]), load.max_pixels)  # It shows a whole frame.
         frames = len(self._stack)
         self._frame = self._index("frame", view.frame or frames // 2 + 1, frames)
         self._orientation = Orientation(picture.metadata.exif)

@@ -1,4 +1,4 @@
-"""PSNR and SSIM of one file against its clean version, gathered a frame at a time."""
+"""PSNR and SSIM of one file against its clean version, gathered a frame or a part at a time."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ import numpy as np
 from sosboost.compute.frames import Stack, mapped, sampled, samples_of
 from sosboost.compute.metrics import psnr_from, squared_error, ssim
 from sosboost.compute.scale import infer_range
+from sosboost.compute.windows import WHOLE, Window
 from sosboost.engine.results.records import Record
 from sosboost.errors import ImageError
 from sosboost.io.files import Picture
@@ -120,15 +121,20 @@ class Score:
         self._frame_steps: dict[tuple[int, int], list[tuple[float, int]]] = {}
         self._similarity = (0.0, 0)
 
-    def add_step(self, at: tuple[int, int], image: np.ndarray) -> None:
+    def add_step(self, at: tuple[int, int], image: np.ndarray, window: Window = WHOLE) -> None:
         """Measure a boosting step of the frame `at` (stack, frame), other than its last."""
-        error = squared_error(self._clean(at), self._in_clean_units(image))
+        error = squared_error(self._clean(at, window), self._in_clean_units(image))
         self._frame_steps.setdefault(at, []).append(error)
 
     def add_frame(
-        self, at: tuple[int, int], noisy: np.ndarray, result: np.ndarray, steps: int
+        self,
+        at: tuple[int, int],
+        noisy: np.ndarray,
+        result: np.ndarray,
+        steps: int,
+        window: Window = WHOLE,
     ) -> None:
-        clean, result = self._clean(at), self._in_clean_units(result)
+        clean, result = self._clean(at, window), self._in_clean_units(result)
         noisy_error = squared_error(clean, self._in_clean_units(noisy), clip=False)
         self._noisy = _pooled(self._noisy, noisy_error)
         errors = [*self._frame_steps.pop(at, [])[: max(steps - 1, 0)], squared_error(clean, result)]
@@ -155,8 +161,8 @@ class Score:
             "psnr_steps": by_step,
         }
 
-    def _clean(self, at: tuple[int, int]) -> np.ndarray:
-        return self._truth.stacks[at[0]][at[1]]
+    def _clean(self, at: tuple[int, int], window: Window) -> np.ndarray:
+        return self._truth.stacks[at[0]][at[1], *window]
 
     def _in_clean_units(self, image: np.ndarray) -> np.ndarray:
         return image if self._truth.factor == 1 else image * np.float32(self._truth.factor)

@@ -62,7 +62,7 @@ def _restore_run(images: list[Image], wanted: list[int], method: Method, meter: 
                 if file in wanted:
                     result = _in_own_units(restored.image, scalings, file)
                     images[file].take(index, frame, stacks[file], replace(restored, image=result))
-                    meter.frame()
+                    meter.deliver(restored.area)
 
 
 def _in_own_units(values: np.ndarray, scalings: list[Scaling], file: int) -> np.ndarray:

@@ -30,8 +30,10 @@ class Tally:
             self.settings["noise"] = None if origin is None else restored.noise.as_record() | origin
             self.settings |= {"scheme": restored.recipe.scheme} if restored.recipe.scheme else {}
             self._noisiest = restored.noise.sigma
-        self.sigmas.append(float(restored.noise.sigma))
         self.steps = max(self.steps, restored.steps)
+        if not restored.area.is_last:  # A wide frame counts once.
+            return
+        self.sigmas.append(float(restored.noise.sigma))
         if restored.neighbours:
             self.neighbours, self.joined = (
                 max(self.neighbours, restored.neighbours),

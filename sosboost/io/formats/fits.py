@@ -1,22 +1,28 @@
 """FITS, through astropy. Each HDU that holds a picture is one stack; all others are copied."""
 
 import warnings
-from io import BytesIO
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from io import SEEK_END, BytesIO
 from math import prod
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from astropy.io import fits
 
+from sosboost.compute.frames import Shelf, Stack, mapped, stored_in
+from sosboost.compute.windows import is_wide
+from sosboost.io.formats.fits_checksums import checksum, with_checksums
 from sosboost.io.formats.intensities import intensities_among
 from sosboost.io.formats.refusals import no_picture
 from sosboost.io.formats.scaling import Scaling
-from sosboost.io.picture import Header, Metadata, Options, Page, Picture, Series
+from sosboost.io.picture import Header, Metadata, Options, Page, Picture, Series, TooManyPixels
 
 # A standing filter, since catch_warnings is not safe in threads. Real damage is an error below.
 warnings.filterwarnings("ignore", module=r"astropy\.")
 
 _BLOCK = 2880
+_PIECE = _BLOCK << 12  # Bytes that are read at once.
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _CARD = 80
 _NAMING_KEYS = ("HDUCLAS2", "EXTTYPE")  # where ESO and Rubin say what an HDU holds
@@ -29,7 +35,7 @@ class Unit(NamedTuple):
 
     header: fits.Header
     scaling: Scaling | None = None  # None if it is copied
-    data: bytes = b""  # with its padding, if it is copied
+    data: Iterable[bytes] = ()  # in pieces, with its padding, if it is copied
     tiling: dict[str, Any] | None = None  # astropy's settings, if it is compressed
 
 
@@ -66,55 +72,80 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     if content := _other_content(hdus):
         raise no_picture(content)
     chosen = _pictures_in(hdus)
-    Header("fits", [_declared(hdus[at]) for at in chosen]).check(max_pixels)
+    _check_size([hdus[at] for at in chosen], max_pixels)
     file.seek(0)
-    data, mended = _with_printable_headers(file.read())
-    hdus, plain = _open(BytesIO(data)), _open(BytesIO(data), disable_image_compression=True)
-    metadata = Metadata(native=["the FITS headers"])
-    if mended:
-        metadata.notes.append(f"characters that FITS forbids were replaced in {', '.join(mended)}")
-    units, series, end = list[Unit](), list[Series](), 0
-    for hdu, stored in zip(hdus, plain, strict=True):
-        start, size = stored.fileinfo()["datLoc"], stored.fileinfo()["datSpan"]
-        end = start + size
-        if start + stored.size > len(data):
+    places = [(hdu.fileinfo(), hdu.size) for hdu in _open(file, disable_image_compression=True)]
+    metadata, length = Metadata(native=["the FITS headers"]), file.seek(0, SEEK_END)
+    units, series, mended, end = list[Unit](), list[Series](), list[str](), 0
+    for at, (hdu, (place, size)) in enumerate(zip(hdus, places, strict=True)):
+        start, end = place["datLoc"], place["datLoc"] + place["datSpan"]
+        if start + size > length:
             raise ValueError("it ends too early")
-        if stored.verify_datasum() == 0:
-            metadata.notes.append(f"the data of HDU {len(units)} did not match its checksum")
-        if len(units) not in chosen:
-            units.append(Unit(stored.header, data=data[start:end].ljust(size, b"\0")))
+        file.seek(place["hdrLoc"])
+        cards = _printable(file.read(start - place["hdrLoc"]), mended)
+        header, data = fits.Header.fromstring(cards), partial(_pieces, file, start, end)
+        if "DATASUM" in header and str(header["DATASUM"]).strip().lstrip("0") != (
+            str(checksum(data())).lstrip("0")
+        ):
+            metadata.notes.append(f"the data of HDU {at} did not match its checksum")
+        if at not in chosen:
+            units.append(Unit(header, data=Shelf(data())))
+            name = str(header.get("EXTNAME", "" if at else "PRIMARY"))
             if _is_image(hdu):
-                metadata.data.append(hdu.name or f"HDU {len(units) - 1}")
-            elif size:
-                metadata.native.append(f"the HDU {hdu.name or len(units) - 1}")
+                metadata.data.append(name or f"HDU {at}")
+            elif end > start:
+                metadata.native.append(f"the HDU {name or at}")
             continue
-        header = hdu.header.copy()
+        shape, tiling = _declared(hdu)[0], _tiling_of(hdu)
+        if tiling:
+            primary = fits.PrimaryHDU().header.tostring().encode()
+            unpacked = _open(BytesIO(b"".join([primary, cards, *data()])))[1]
+            header = unpacked.header.copy()
         scaling = _scaling_in(header)
-        pixels = scaling.values(hdu.data).reshape(-1, *hdu.shape[-2:], 1)
+        stored: Stack = (
+            unpacked.data.reshape(shape) if tiling else stored_in(file, start, shape, scaling.dtype)
+        )
         first = sum(len(one.pixels) for one in series)
-        positions = range(first, first + len(pixels))
+        pixels, positions = mapped(scaling.values, stored), range(first, first + shape[0])
         series.append(Series(pixels, "gray", positions=positions, no_data=scaling.no_data))
         series[-1].grid = hdu.shape[:-2]
-        units.append(Unit(header, scaling, tiling=_tiling_of(hdu)))
-    if data.startswith(b"XTENSION"[: max(len(data) - end, 1)], end):
+        units.append(Unit(header, scaling, tiling=tiling))
+    if keywords := [keyword for keyword in dict.fromkeys(mended) if keyword not in ("", "END")]:
+        replaced = f"characters that FITS forbids were replaced in {', '.join(keywords)}"
+        metadata.notes.insert(0, replaced)
+    file.seek(end)
+    trailing = file.read()
+    if trailing.startswith(b"XTENSION"[: max(len(trailing), 1)]):
         raise ValueError("it ends too early")
-    metadata.note_trailing(data[end:])
+    metadata.note_trailing(trailing)
     scaled = any(unit.scaling and unit.scaling.is_fractional for unit in units)
     return Picture("fits", series, metadata, units, is_photo=False, scaled=scaled)
 
 
-def _with_printable_headers(data: bytes) -> tuple[bytes, list[str]]:
-    """The file with a space for each tab and ? for other such bytes, and the cards that changed."""
-    keywords = []
-    for hdu in _open(BytesIO(data), disable_image_compression=True):
-        start, end = hdu.fileinfo()["hdrLoc"], hdu.fileinfo()["datLoc"]
-        header, mended = data[start:end], data[start:end].translate(_PRINTABLE)
-        if mended != header:
-            data = data[:start] + mended + data[end:]
-            cards = (slice(at, at + _CARD) for at in range(0, len(header), _CARD))
-            changed = (mended[card] for card in cards if mended[card] != header[card])
-            keywords += [card[:8].decode().strip() for card in changed]
-    return data, [keyword for keyword in dict.fromkeys(keywords) if keyword not in ("", "END")]
+def _check_size(images: list[Any], max_pixels: int) -> None:
+    """Compressed images are held whole. Of the others a plane is, or a row if the plane is wide."""
+    compressed = sum(prod(hdu.shape) for hdu in images if _tiling_of(hdu))
+    planes = (hdu.shape[-2:] for hdu in images)
+    held = max(compressed, *(size[1] if is_wide(*size) else prod(size) for size in planes))
+    if held > max_pixels:
+        raise TooManyPixels(held, max_pixels, Header("fits", list(map(_declared, images))))
+
+
+def _pieces(file: BinaryIO, start: int, end: int) -> Iterator[bytes]:
+    """Some writers leave out the padding at the end of the file, so it is made up."""
+    for offset in range(start, end, _PIECE):
+        file.seek(offset)
+        size = min(_PIECE, end - offset)
+        yield file.read(size).ljust(size, b"\0")
+
+
+def _printable(header: bytes, mended: list[str]) -> bytes:
+    """A space for each tab and ? for other such bytes. The cards that change join `mended`."""
+    printable = header.translate(_PRINTABLE)
+    cards = (slice(at, at + _CARD) for at in range(0, len(header), _CARD))
+    changed = (printable[card] for card in cards if printable[card] != header[card])
+    mended += [card[:8].decode().strip() for card in changed]
+    return printable
 
 
 def _declared(hdu: Any) -> tuple[tuple[int, ...], np.dtype]:
@@ -143,20 +174,29 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
         by_series.setdefault(id(page.series) if picture.layout else 0, []).append(page)
     groups, notes = iter(by_series.values()), list[str]()
     for unit in picture.layout or [_plain_unit(pages)]:
-        header, data, scaling = unit.header.copy(), unit.data, unit.scaling
+        header, scaling = unit.header.copy(), unit.scaling
+        data: Callable[[], Iterable[bytes]] = partial(iter, unit.data)
         if scaling or "SIMPLE" in header:
             header.add_history(options.history.encode("ascii", "replace").decode())
         if scaling:
             own = next(groups)
             if picture.retyped_by is not None or not picture.layout:
                 scaling = _restate(header, own[0].series)
-            stored = np.stack([scaling.stored(page.pixels()) for page in own], dtype=scaling.dtype)
+            data = partial(_stored, own, scaling)
             if unit.tiling:
-                header, data = _compress(header, stored, unit.tiling, notes)
-            else:
-                data = stored.tobytes() + bytes(-stored.nbytes % _BLOCK)
-        target.writelines([_with_checksums(header, data), data])
+                planes = [scaling.stored(page.pixels()) for page in own]
+                stored = np.stack(planes, dtype=scaling.dtype)
+                header, table = _compress(header, stored, unit.tiling, notes)
+                data = partial(iter, [table])
+        # The data is made twice, as its checksum comes before it and gzip cannot go back.
+        target.write(with_checksums(header, checksum(data())))
+        target.writelines(data())
     return notes
+
+
+def _stored(pages: list[Page], scaling: Scaling) -> Iterator[bytes]:
+    yield from (scaling.stored(band).tobytes() for page in pages for band in page.bands())
+    yield bytes(-len(pages) * prod(pages[0].shape) * scaling.dtype.itemsize % _BLOCK)
 
 
 def _plain_unit(pages: list[Page]) -> Unit:
@@ -203,11 +243,3 @@ def _compress(
     for key in ("ZHECKSUM", "ZDATASUM"):
         table.header.remove(key, ignore_missing=True)
     return table.header, data[table.fileinfo()["datLoc"] :]
-
-
-def _with_checksums(header: fits.Header, data: bytes) -> bytes:
-    before = b"" if "SIMPLE" in header else fits.PrimaryHDU().header.tostring().encode()
-    stream = BytesIO(before + header.tostring().encode() + data)
-    hdu = _open(stream, disable_image_compression=True)[1 if before else 0]
-    hdu.add_checksum(when="of the denoised file")  # in place of the time, so that runs agree
-    return hdu.header.tostring().encode()

@@ -13,7 +13,7 @@ from mrcfile.mrcobject import MrcObject
 from sosboost.compute.frames import stored_in
 from sosboost.errors import ImageError
 from sosboost.io.formats.refusals import unsupported
-from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_pixels, plane_first
+from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_plane, plane_first
 
 warnings.filterwarnings("ignore", module=r"mrcfile\.")  # about old headers that it can read
 
@@ -41,7 +41,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     dtype = _type_in(header)
     if dtype.kind == "c":
         raise ImageError("its samples are complex: save the magnitude, or each part, as floats")
-    check_pixels(prod(shape[1:]) if min(shape) > 0 else 0, max_pixels)
+    check_plane(shape[1] if min(shape) > 0 else 0, shape[2], max_pixels)
     extended, start = file.read(max(int(header.nsymbt), 0)), file.tell()
     end = start + prod(shape) * dtype.itemsize
     if file.seek(0, SEEK_END) < end:
@@ -76,18 +76,19 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
         notes += ["MRC has no unsigned bytes, so they were stored in 16 bits"] * (given == "u1")
     _update_statistics(header, pages)
     target.write(header.tobytes() + extended)
-    target.writelines(page.pixels().astype(dtype).tobytes() for page in pages)
+    target.writelines(band.astype(dtype).tobytes() for page in pages for band in page.bands())
     return notes
 
 
 def _update_statistics(header: Any, pages: list[Page]) -> None:
-    planes = (page.pixels().astype(np.float64) for page in pages)
-    low, high, mean, variance = np.transpose(
-        [(p.min(), p.max(), p.mean(), p.var()) for p in planes]
+    bands = (band.astype(np.float64) for page in pages for band in page.bands())
+    low, high, means, variances, sizes = np.transpose(
+        [(band.min(), band.max(), band.mean(), band.var(), band.size) for band in bands]
     )
-    header.dmin, header.dmax, header.dmean = low.min(), high.max(), mean.mean()
+    mean = np.average(means, weights=sizes)
+    header.dmin, header.dmax, header.dmean = low.min(), high.max(), mean
     if bytes(header.map).startswith(b"MAP"):  # An older header has its origin in this place.
-        header.rms = sqrt(variance.mean() + mean.var())
+        header.rms = sqrt(np.average(variances + (means - mean) ** 2, weights=sizes))
 
 
 def _plain_layout(pages: list[Page]) -> Layout:

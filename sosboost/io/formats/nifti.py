@@ -81,7 +81,7 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
         header["cal_max"] *= picture.retyped_by or 1
         scaling = Scaling(header.get_data_dtype())
     target.write(header.binaryblock + extensions)
-    target.writelines(scaling.stored(page.pixels()).tobytes() for page in pages)
+    target.writelines(scaling.stored(band).tobytes() for page in pages for band in page.bands())
     return []
 
 

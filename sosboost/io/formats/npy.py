@@ -9,7 +9,7 @@ from numpy.lib import format as npy_format
 
 from sosboost.compute.frames import Stack, mapped, stored_in
 from sosboost.errors import ImageError
-from sosboost.io.picture import Options, Page, Picture, Series, check_pixels
+from sosboost.io.picture import Options, Page, Picture, Series, check_pixels, check_plane
 
 
 class Layout(NamedTuple):
@@ -27,7 +27,9 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     if len(shape) < 2:
         raise ImageError(f"an array of shape {shape} is no image: it needs two axes or more")
     frames = _as_frames(shape)
-    check_pixels(prod(frames[:3] if fortran or not frames[0] else frames[1:3]), max_pixels)
+    if fortran or not frames[0]:
+        check_pixels(prod(frames[:3]), max_pixels)
+    check_plane(frames[1], frames[2], max_pixels)
     start = file.tell()
     end = start + prod(shape) * dtype.itemsize
     if end > file.seek(0, SEEK_END):
@@ -63,7 +65,7 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
     header = {"descr": npy_format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
     npy_format.write_array_header_1_0(target, header)
     for page in pages:
-        target.write(page.pixels().astype(dtype, copy=False).data)
+        target.writelines(band.astype(dtype, copy=False).data for band in page.bands())
     return []
 
 

@@ -108,8 +108,8 @@ _SPECIAL = {
 TABLE = COMMON | _SPECIAL
 FORMATS = tuple(name for name, format in TABLE.items() if not format.written_as)
 """Those that can be written."""
-STREAMED = ("tiff", "npy", "nifti", "mrc", "zarr")
-"""Those that are read and written a few frames at a time."""
+STREAMED = ("tiff", "npy", "nifti", "mrc", "zarr", "fits")
+"""Those that are read and written a part at a time."""
 
 _BY_SUFFIX = {suffix: name for name, one in TABLE.items() for suffix in one.suffixes.split()}
 # Files that are no images have these too: source maps, ENVI headers, archives.

@@ -1,4 +1,4 @@
-"""Fill a pyramid's arrays, a slab of a few planes at a time."""
+"""Fill a pyramid's arrays, a slab of a few planes or of a part of one at a time."""
 
 from collections.abc import Callable, Iterator
 from math import prod
@@ -8,19 +8,21 @@ import numpy as np
 
 from sosboost.compute.casting import cast
 from sosboost.compute.threads import checkpoint
+from sosboost.compute.windows import Window, windows
 
 _SLAB_PIXELS = 1 << 23
+_LARGEST_SHARD = 1 << 26  # Pixels of a plane. A larger one is filled in parts.
 
 Slab = tuple[slice, ...]
 
 
-def fill(array: Any, plane_at: Callable[[tuple[int, ...]], np.ndarray]) -> None:
-    """`plane_at` gives the (height, width) plane at an index of the other axes."""
+def fill(array: Any, plane_at: Callable[[tuple[int, ...], Window], np.ndarray]) -> None:
+    """`plane_at` gives a window of the plane at an index of the other axes."""
     for slab in _slabs(array, _SLAB_PIXELS):
         lengths, first = [part.stop - part.start for part in slab], [part.start for part in slab]
         values = np.empty(lengths, array.dtype)
         for at in np.ndindex(*lengths[:-2]):
-            values[at] = plane_at(tuple(map(int, np.add(at, first[:-2]))))
+            values[at] = plane_at(tuple(map(int, np.add(at, first[:-2]))), (slab[-2], slab[-1]))
         array[slab] = values
 
 
@@ -45,14 +47,18 @@ def _edges(larger: int, length: int) -> np.ndarray:
 
 
 def _slabs(array: Any, most: int) -> Iterator[Slab]:
-    """Whole planes, and as many as a chunk is deep, so that it is encoded only once."""
+    """Whole chunks, as far as `most` pixels allow, so that each is encoded only once."""
     outer, plane = array.shape[:-2], array.shape[-2:]
+    tile = (array.shards or array.chunks)[-2:]
+    if prod(tile) > _LARGEST_SHARD:
+        tile = array.chunks[-2:]
     depths, room = list[int](), max(most // prod(plane), 1)
     for chunk in reversed((array.shards or array.chunks)[:-2]):
         depths.insert(0, min(chunk, room))
         room //= depths[0]
     for cell in np.ndindex(*(-(-n // depth) for n, depth in zip(outer, depths, strict=True))):
-        checkpoint()
         parts = zip(cell, depths, outer, strict=True)
-        across = (slice(at * depth, min((at + 1) * depth, n)) for at, depth, n in parts)
-        yield (*across, *(slice(0, n) for n in plane))
+        across = [slice(at * depth, min((at + 1) * depth, n)) for at, depth, n in parts]
+        for window in windows(plane[0], plane[1], tile, max(most, 1)):
+            checkpoint()
+            yield (*across, *window)

@@ -11,9 +11,10 @@ import numpy as np
 import zarr
 
 from sosboost.compute.frames import Frames
+from sosboost.compute.windows import Window
 from sosboost.errors import ImageError
 from sosboost.io.formats.refusals import no_picture
-from sosboost.io.picture import Calibration, Metadata, Picture, Series, check_pixels
+from sosboost.io.picture import Calibration, Metadata, Picture, Series, check_pixels, check_plane
 
 # Zarr warns of files such as OME-XML, which is copied.
 warnings.filterwarnings("ignore", "Object at .* is not recognized")
@@ -57,7 +58,9 @@ def read(root: Path, max_pixels: int) -> Picture:
             ):
                 raise ImageError("some of its arrays are links to other places: copy them in")
             axes = _axes_of(multiscale, levels[0])
-            check_pixels(prod(levels[0].shape[-2:]) if levels[0].size else 0, max_pixels)
+            height, width = levels[0].shape[-2:]
+            check_plane(height if levels[0].size else 0, width, max_pixels)
+            check_pixels(_chunk_area(levels[0]), max_pixels)
             letters = "".join(map(_letter_of, axes))
             series += _channels_of(levels[0], letters)
             channel_axis = letters.index("C") if "C" in letters else None
@@ -106,23 +109,25 @@ def _letter_of(axis: dict[str, Any]) -> str:
     return by_type or (named if named in set("TCZYX") else "Q")
 
 
+def _chunk_area(array: Any) -> int:
+    return prod(map(min, array.chunks[-2:], array.shape[-2:]))
+
+
 def _channels_of(array: Any, letters: str) -> list[Series]:
     outer = dict(enumerate(array.shape[:-2]))
     channel_axis = letters.find("C")
     channels, grid = outer.pop(channel_axis, 1), tuple(outer.values())
     dtype = array.dtype.newbyteorder("=")
 
-    def frame(channel: int, index: int) -> np.ndarray:
+    def frame(channel: int, index: int, window: Window) -> np.ndarray:
         at = [int(each) for each in np.unravel_index(index, grid)] if grid else []
         if channel_axis >= 0:
             at.insert(channel_axis, channel)
-        return array[(*at, ...)].astype(dtype, copy=False)[..., None]
+        return array[(*at, *window)].astype(dtype, copy=False)[..., None]
 
     shape, axes = (prod(grid), *array.shape[-2:], 1), "".join(letters[at] for at in outer)
-    return [
-        Series(Frames(shape, dtype, partial(frame, channel)), "gray", grid=grid, axes=axes)
-        for channel in range(channels)
-    ]
+    stacks = (Frames(shape, dtype, partial(frame, channel)) for channel in range(channels))
+    return [Series(one, "gray", grid=grid, axes=axes, held=_chunk_area(array)) for one in stacks]
 
 
 def _calibration_of(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from sosboost.compute.windows import Window
 from sosboost.errors import ImageError
 from sosboost.io.formats.ome_zarr import levels
 from sosboost.io.formats.ome_zarr.reader import Layout, Pyramid, ome_part
@@ -88,10 +89,11 @@ def _fill(root: Path, pyramid: Pyramid, remaining: Iterator[Channel]) -> None:
     outer, axis = list(arrays[0].shape[:-2]), pyramid.channel_axis
     channels = [next(remaining) for _ in range(1 if axis is None else outer.pop(axis))]
 
-    def plane_at(at: tuple[int, ...]) -> np.ndarray:
+    def plane_at(at: tuple[int, ...], window: Window) -> np.ndarray:
         others = list(at)
         pages, sample = channels[0 if axis is None else others.pop(axis)]
-        return pages[int(np.ravel_multi_index(others, outer)) if outer else 0].pixels()[..., sample]
+        page = pages[int(np.ravel_multi_index(others, outer)) if outer else 0]
+        return page.pixels(window)[..., sample]
 
     levels.fill(arrays[0], plane_at)
     for larger, smaller in pairwise(arrays):
@@ -188,8 +190,9 @@ def _create(root: Path, channels: list[Channel], calibration: Calibration) -> Py
 def _displayed(name: str, channel: Channel) -> dict[str, Any]:
     """A channel's name goes with a colour and a window, here that of its middle plane."""
     pages, sample = channel
-    plane = pages[len(pages) // 2].pixels()[..., sample]
-    values = plane[np.isfinite(plane)]
-    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+    bands = (band[..., sample] for band in pages[len(pages) // 2].bands())
+    finite = (band[np.isfinite(band)] for band in bands)
+    ends = [float(end) for values in finite if values.size for end in (values.min(), values.max())]
+    low, high = min(ends, default=0.0), max(ends, default=1.0)
     window = {"min": low, "max": high, "start": low, "end": high}
     return {"label": name, "color": "FFFFFF", "window": window}

@@ -1,6 +1,6 @@
 """What an ImageJ, OME or tifffile description says about the planes of a TIFF file."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cache, partial
 from math import prod
@@ -9,10 +9,13 @@ from typing import BinaryIO
 import numpy as np
 from tifffile import PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
 
-from sosboost.io.formats.tiff.decoding import decode, ignore_idle_predictor
+from sosboost.compute.frames import Reader, stored_in
+from sosboost.compute.windows import Window, size_of
+from sosboost.io.formats.tiff.decoding import decode, ignore_idle_predictor, segment_shape
 from sosboost.io.picture import check_pixels
 
 _MOST_PLANES = 1 << 22  # Each takes some memory, however small it is.
+_LARGEST_SEGMENT = 1 << 24  # Pixels. A larger one is not worth decoding again for each block.
 
 
 @dataclass
@@ -30,6 +33,8 @@ class Axes:
     not_colour: set[int] = field(default_factory=set)
     # The lengths and the letters of the axes that each series and channel runs through.
     grids: dict[Hashable, tuple[tuple[int, ...], str]] = field(default_factory=dict)
+    # The one page that was last decoded whole for the sake of a part.
+    _last: dict[int, np.ndarray] = field(default_factory=dict)
 
     def shape_of(self, page: TiffPage) -> tuple[int, ...]:
         """(height, width, samples) of the planes that are read through this directory."""
@@ -38,16 +43,36 @@ class Axes:
         separate, _, height, width, interleaved = page.shaped
         return height, width, separate * interleaved
 
-    def reader_of(self, page: TiffPage, max_pixels: int) -> Callable[[int], np.ndarray]:
-        """Gives each of those planes, with the values that the file stores."""
+    def reader_of(self, page: TiffPage, max_pixels: int) -> tuple[Reader, int]:
+        """What reads those planes as they are stored, and the pixels that it decodes at once."""
+        height, width, _ = self.shape_of(page)
         stack = self.unlisted.get(page.offset)
         if stack is not None and stack.dataoffset is not None and page.imagedepth == 1:
-            return partial(_unlisted_plane, page, stack.dataoffset)
+            return partial(_raw_plane, self.file, page, stack.dataoffset), width
         count = len(self.channels.get(page.offset, ())) or page.imagedepth
-        check_pixels(count * prod(self.shape_of(page)[:2]), max_pixels)
-        planes = partial(self._planes_of, page)
-        kept = planes if count == 1 else cache(planes)
-        return lambda index: kept()[index]
+        is_plain = count == 1 and stack is None and page.offset not in self.rows
+        if is_plain and _is_raw(page):
+            return partial(_raw_plane, self.file, page, page.dataoffsets[0]), width
+        segment = prod(segment_shape(page))
+        if is_plain and segment <= _LARGEST_SEGMENT and _has_all_segments(page):
+            return partial(self._window_of, page), min(segment, height * width)
+        check_pixels(count * height * width, max_pixels)
+        if count == 1:
+            return partial(self._window_of_whole, page), height * width
+        planes = cache(partial(self._planes_of, page))
+        return lambda index, window: planes()[index, *window], count * height * width
+
+    def _window_of(self, page: TiffPage, _: int, window: Window) -> np.ndarray:
+        return _interleaved(decode(page, self.file, window)[:, 0])
+
+    def _window_of_whole(self, page: TiffPage, _: int, window: Window) -> np.ndarray:
+        size = self.shape_of(page)[:2]
+        if size_of(window, *size) == size:
+            return self._planes_of(page)[0]
+        if page.offset not in self._last:
+            self._last.clear()
+            self._last[page.offset] = self._planes_of(page)[0]
+        return self._last[page.offset][window]
 
     def _planes_of(self, page: TiffPage) -> np.ndarray:
         if page.offset in self.rows:
@@ -62,14 +87,29 @@ class Axes:
         return planes.reshape(-1, height, width, separate * interleaved)
 
 
-def _unlisted_plane(page: TiffPage, start: int, index: int) -> np.ndarray:
-    separate, _, height, width, interleaved = page.shaped
-    file = page.parent.filehandle
-    file.seek(start + index * page.nbytes)
-    plane = file.read_array(np.dtype(page.dtype).newbyteorder(page.parent.byteorder), page.size)
-    return np.moveaxis(plane.reshape(separate, height, width, interleaved), 0, -1).reshape(
-        height, width, -1
-    )
+def _is_raw(page: TiffPage) -> bool:
+    """Whether the file holds the page as an array would, and so any row can be read alone."""
+    is_plain = page.is_final and not page.is_tiled and np.dtype(page.dtype).kind != "b"
+    whole_bytes = page.bitspersample == 8 * np.dtype(page.dtype).itemsize
+    return is_plain and whole_bytes and sum(page.databytecounts) >= page.nbytes
+
+
+def _has_all_segments(page: TiffPage) -> bool:
+    return len(page.dataoffsets) == len(page.databytecounts) == prod(page.chunked)
+
+
+def _raw_plane(
+    file: BinaryIO, page: TiffPage, start: int, index: int, window: Window
+) -> np.ndarray:
+    separate, _, *shape = page.shaped
+    dtype = np.dtype(page.dtype).newbyteorder(page.parent.byteorder)
+    planes = stored_in(file, start + index * page.nbytes, (separate, *shape), dtype)
+    return _interleaved(planes[:, *window])
+
+
+def _interleaved(planes: np.ndarray) -> np.ndarray:
+    """From (separate samples, height, width, interleaved samples) to (height, width, samples)."""
+    return np.moveaxis(planes, 0, -1).reshape(*planes.shape[1:3], -1)
 
 
 def axes_of(file: BinaryIO, tiff: TiffFile, directories: int, max_pixels: int) -> Axes:

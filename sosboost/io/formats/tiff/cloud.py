@@ -2,8 +2,10 @@
 
 from io import BytesIO
 from itertools import accumulate
+from math import prod
 from typing import BinaryIO
 
+from sosboost.compute.frames import Shelf
 from sosboost.io.formats.tiff.layout import Layout
 from sosboost.io.formats.tiff.segments import encoded_segments, tags_of
 from sosboost.io.picture import Page
@@ -14,7 +16,7 @@ GDAL_HEADER = b"GDAL_STRUCTURAL_METADATA_SIZE="
 def write(layout: Layout, pages: list[Page], target: BinaryIO) -> None:
     """Tiles are framed and ordered as GDAL's header in `layout.lead` promises, if there is one."""
     tiles = [
-        list(encoded_segments(page.pixels(), directory, layout.dialect))
+        Shelf(encoded_segments(page, directory, layout.dialect))
         for page, directory in zip(pages, layout.directories, strict=True)
     ]
     leader = 4 * (b"BLOCK_LEADER=SIZE_AS_UINT4" in layout.lead)
@@ -22,11 +24,11 @@ def write(layout: Layout, pages: list[Page], target: BinaryIO) -> None:
     interleaved = b"MASK_INTERLEAVED_WITH_IMAGERY=YES" in layout.lead
 
     def rank(at: tuple[int, int]) -> tuple[int, ...]:
-        return pages[at[0]].series.pixels[0, ..., 0].size, *(at[::-1] if interleaved else at)
+        return prod(pages[at[0]].shape[:2]), *(at[::-1] if interleaved else at)
 
-    order = sorted(((p, t) for p, own in enumerate(tiles) for t in range(len(own))), key=rank)
-    offsets = [[0] * len(own) for own in tiles]
-    sizes = [list(map(len, own)) for own in tiles]
+    sizes = [own.sizes for own in tiles]
+    order = sorted(((p, t) for p, own in enumerate(sizes) for t in range(len(own))), key=rank)
+    offsets = [[0] * len(own) for own in sizes]
     start = len(_head(layout, pages, offsets, sizes)) + leader
     steps = (leader + sizes[page][tile] + trailer for page, tile in order)
     for (page, tile), offset in zip(order, accumulate(steps, initial=start), strict=False):
@@ -44,6 +46,6 @@ def _head(
     link = dialect.write_header(head)
     head.write(layout.lead)
     for page, directory, *places in zip(pages, layout.directories, offsets, sizes, strict=True):
-        tags = tags_of(page.series.pixels[0], directory, dialect, *places)
+        tags = tags_of(page, directory, dialect, *places)
         _, link = dialect.write(head, tags, link)
     return head.getvalue()

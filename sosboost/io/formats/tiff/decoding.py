@@ -2,7 +2,7 @@
 
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import suppress
 from math import prod
 from pathlib import Path
@@ -12,6 +12,7 @@ import imagecodecs
 import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, PREDICTOR, TiffFile, TiffPage
 
+from sosboost.compute.windows import WHOLE, Window, bounded, cells_in, size_of
 from sosboost.io.formats import jpeg_segments
 from sosboost.io.formats.on_disk import opened, shareable
 from sosboost.io.formats.tiff.layout import LOSSLESS_CODECS
@@ -32,23 +33,52 @@ def ignore_idle_predictor(page: TiffPage) -> None:
         page.predictor = PREDICTOR.NONE
 
 
-def decode(page: TiffPage, file: BinaryIO) -> np.ndarray:
-    """The stored samples, in the shape of `page.shaped`."""
+def decode(page: TiffPage, file: BinaryIO, window: Window = WHOLE) -> np.ndarray:
+    """The stored samples of a window, with the axes of `page.shaped`."""
+    window = bounded(window, *page.shaped[2:4])
     if page.compression in LOSSLESS_CODECS:
-        return _decode(page)
-    _check_stream_sizes(page, file)
+        return _decode(page, window)
+    _check_stream_sizes(page, file, window)
     if page.compression == COMPRESSION.JPEG:
-        return _decode(page)
-    return isolated(_decode_at, shareable(file), page.offset)  # The rare codecs are less robust.
+        return _decode(page, window)
+    # The rare codecs are less robust.
+    return isolated(_decode_at, shareable(file), page.offset, window)
 
 
-def _check_stream_sizes(page: TiffPage, file: BinaryIO) -> None:
+def segment_shape(page: TiffPage) -> tuple[int, int]:
+    """The rows and the columns of a strip or a tile."""
+    if page.is_tiled:
+        return page.tilelength, page.tilewidth
+    return min(page.rowsperstrip or page.imagelength, page.imagelength), page.imagewidth
+
+
+def _segments_in(page: TiffPage, window: Window) -> Iterator[tuple[int, int, Window, Window]]:
+    """The number and the plane of each segment with data, and its part as `cells_in` gives it."""
+    separate, _, height, width, _ = page.shaped
+    rows, columns = segment_shape(page)
+    down, across = -(-height // rows), -(-width // columns)
+    count = min(len(page.dataoffsets), len(page.databytecounts))
+    for plane in range(separate):
+        for row, column, inner, outer in cells_in(window, (rows, columns)):
+            at = (plane * down + row) * across + column
+            if at < count and page.dataoffsets[at] and page.databytecounts[at]:
+                yield at, plane, inner, outer
+
+
+def _check_stream_sizes(page: TiffPage, file: BinaryIO, window: Window) -> None:
     """An image codec takes as much memory as its own header asks for, whatever the tags say."""
     most = _SLACK * max(prod(page.chunks), 1 << 16)
-    for offset, size in zip(page.dataoffsets, page.databytecounts, strict=False):
+    segments = list(zip(page.dataoffsets, page.databytecounts, strict=False))
+    if not _is_whole(page, window):
+        segments = [segments[at] for at, *_ in _segments_in(page, window)]
+    for offset, size in segments:
         file.seek(offset)
         if _pixels_declared_in(file.read(min(size, _HEAD))) > most:
             raise ValueError("a strip or tile is far larger than its tags say")
+
+
+def _is_whole(page: TiffPage, window: Window) -> bool:
+    return size_of(window, *page.shaped[2:4]) == page.shaped[2:4]
 
 
 def _pixels_declared_in(head: bytes) -> int:
@@ -62,40 +92,40 @@ def _pixels_declared_in(head: bytes) -> int:
     return 0
 
 
-def _decode_at(source: Path | bytes, offset: int) -> np.ndarray:
+def _decode_at(source: Path | bytes, offset: int, window: Window) -> np.ndarray:
     with opened(source) as file, TiffFile(file, name="image.tif", _multifile=False) as tiff:
         tiff.filehandle.seek(offset)
-        return _decode(TiffPage(tiff, index=0))
+        return _decode(TiffPage(tiff, index=0), window)
 
 
-def _decode(page: TiffPage) -> np.ndarray:
-    separate, *_, interleaved = page.shaped
+def _decode(page: TiffPage, window: Window) -> np.ndarray:
+    separate, depth, height, width, interleaved = page.shaped
     colour = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
-    if page.compression == COMPRESSION.LERC and page.imagedepth == 1:
-        return _assemble(page, _decode_lerc)
-    if page.compression == COMPRESSION.JPEG and (separate > 1 or (interleaved > 2 and not colour)):
-        return _assemble(page, _decode_jpeg)
-    return page.asarray(maxworkers=1).reshape(page.shaped)
-
-
-def _assemble(page: TiffPage, decoder: Callable[[TiffPage, bytes], np.ndarray]) -> np.ndarray:
-    separate, _, height, width, _ = page.shaped
-    rows = page.tilelength if page.is_tiled else page.rowsperstrip
-    columns = page.tilewidth if page.is_tiled else width
-    pixels = np.full(page.shaped, page.nodata, page.dtype)
-    grid = np.ndindex(separate, -(-height // rows), -(-width // columns))
-    file = page.parent.filehandle
-    for (plane, row, column), offset, size in zip(
-        grid, page.dataoffsets, page.databytecounts, strict=False
+    own = None
+    if page.compression == COMPRESSION.LERC and depth == 1:
+        own = _decode_lerc
+    elif page.compression == COMPRESSION.JPEG and (
+        separate > 1 or (interleaved > 2 and not colour)
     ):
-        if offset and size:
-            file.seek(offset)
-            into = pixels[plane, 0, row * rows :, column * columns :][:rows, :columns]
-            segment = decoder(page, file.read(size))[: into.shape[0], : into.shape[1]]
-            if segment.shape != into.shape:
-                raise ValueError("a strip or tile has the wrong size")
-            into[...] = segment
+        own = _decode_jpeg
+    elif _is_whole(page, window):
+        return page.asarray(maxworkers=1).reshape(page.shaped)
+    shape = (separate, depth, *size_of(window, height, width), interleaved)
+    pixels, file = np.full(shape, page.nodata, page.dtype), page.parent.filehandle
+    for at, plane, inner, outer in _segments_in(page, window):
+        file.seek(page.dataoffsets[at])
+        data = file.read(page.databytecounts[at])
+        segment = (own(page, data) if own else _decode_segment(page, data, at))[inner]
+        if segment.shape != pixels[plane, 0, *outer].shape:
+            raise ValueError("a strip or tile has the wrong size")
+        pixels[plane, 0, *outer] = segment
     return pixels
+
+
+def _decode_segment(page: TiffPage, data: bytes, index: int) -> np.ndarray:
+    segment = page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0]
+    assert segment is not None
+    return segment[0]
 
 
 def _decode_jpeg(page: TiffPage, data: bytes) -> np.ndarray:

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from functools import partial
 from io import SEEK_END
+from itertools import pairwise
+from math import prod
 from typing import BinaryIO
 
 from tifffile import COMPRESSION
 
+from sosboost.compute.frames import Shelf
 from sosboost.io.formats.ifd import Dialect, Tag, number_tag
-from sosboost.io.formats.tiff.layout import Layout
+from sosboost.io.formats.tiff.layout import Directory, Layout, Place
 from sosboost.io.formats.tiff.segments import encoded_segments
 from sosboost.io.picture import Page
 
@@ -28,21 +31,41 @@ def write(
     for page, directory in zip(pages, layout.directories, strict=True):
         place = directory.place
         assert place
-        segments = list(encoded_segments(page.pixels(), directory, dialect, place.rows))
-        sizes = list(map(len, segments))
-        fits = all(new <= old for new, (_, old) in zip(sizes, place.slots, strict=True))
-        offsets = []
-        for segment, (offset, _) in zip(segments, place.slots, strict=True):
-            offsets.append(target.seek(offset) if fits else target.seek(0, SEEK_END))
-            target.write(segment)
-        if not fits or directory.compression != COMPRESSION.NONE:
-            values = dict.fromkeys(_OFFSETS, offsets)
-            values |= dict.fromkeys(_BYTE_COUNTS, sizes) if place.counts_bytes else {}
-            dialect.amend(target, place.directory, partial(_restated, dialect, values))
+        if _is_one_run(page, directory, place):  # Its one strip may be too large to hold.
+            target.seek(place.slots[0][0])
+            target.writelines(encoded_segments(page, directory, dialect))
+        else:
+            _write_segments(page, directory, place, dialect, target)
         if page is pages[0]:
             dialect.amend(target, place.directory, renamed)
     if target.seek(0, SEEK_END) > size:  # for the readers that look for it from the end
         target.write(trailer)
+
+
+def _is_one_run(page: Page, directory: Directory, place: Place) -> bool:
+    """Whether the strips are uncompressed, and follow each other with no gap and no padding."""
+    return (
+        directory.compression == COMPRESSION.NONE
+        and not directory.tile
+        and all(at + size == following for (at, size), (following, _) in pairwise(place.slots))
+        and sum(size for _, size in place.slots) == prod(page.shape) * page.series.pixels.itemsize
+    )
+
+
+def _write_segments(
+    page: Page, directory: Directory, place: Place, dialect: Dialect, target: BinaryIO
+) -> None:
+    """Into their old slots if they all fit, and else at the end of the file."""
+    segments = Shelf(encoded_segments(page, directory, dialect, place.rows))
+    fits = all(new <= old for new, (_, old) in zip(segments.sizes, place.slots, strict=True))
+    offsets = []
+    for segment, (offset, _) in zip(segments, place.slots, strict=True):
+        offsets.append(target.seek(offset) if fits else target.seek(0, SEEK_END))
+        target.write(segment)
+    if not fits or directory.compression != COMPRESSION.NONE:
+        values = dict.fromkeys(_OFFSETS, offsets)
+        values |= dict.fromkeys(_BYTE_COUNTS, segments.sizes) if place.counts_bytes else {}
+        dialect.amend(target, place.directory, partial(_restated, dialect, values))
 
 
 def _restated(dialect: Dialect, values: dict[int, list[int]], tag: Tag) -> Tag:

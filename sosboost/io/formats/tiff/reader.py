@@ -11,7 +11,8 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from tifffile import EXTRASAMPLE, TiffFile, TiffPage
 
-from sosboost.compute.frames import Frames, mapped
+from sosboost.compute.frames import Frames, Reader, mapped
+from sosboost.compute.windows import Window
 from sosboost.io.formats import ifd
 from sosboost.io.formats.refusals import no_picture
 from sosboost.io.formats.tiff import samples
@@ -22,7 +23,7 @@ from sosboost.io.formats.tiff.decoding import ignore_idle_predictor
 from sosboost.io.formats.tiff.layout import Directory
 from sosboost.io.formats.tiff.placement import Survey, layout_of, place_of
 from sosboost.io.formats.tiff.skeleton import Tracked
-from sosboost.io.picture import Metadata, Picture, Series, check_pixels
+from sosboost.io.picture import Metadata, Picture, Series, check_plane
 
 _LARGEST_TILE = 8192**2  # Pixels, on a page that is smaller than that.
 
@@ -47,7 +48,8 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     tracked: Any = Tracked(file)
     dialect, first = ifd.read_header(tracked)
     entries = list(_walk(tracked, dialect, first, set(), nested=False))
-    check_pixels(max(_pixel_count(entry.tags) for entry in entries), max_pixels)
+    for size in [_size_in(entry.tags) for entry in entries]:
+        check_plane(*size, max_pixels)
     file.seek(0)
     # Only this file is read, even if its OME-XML or a Micro-Manager index names others.
     # If it names just one, that is this file, whatever it is called now.
@@ -95,11 +97,11 @@ def _walk(
         offset = following
 
 
-def _pixel_count(tags: list[ifd.Tag]) -> int:
+def _size_in(tags: list[ifd.Tag]) -> tuple[int, int]:
     size = ifd.numbers(tags, 256)[:1] + ifd.numbers(tags, 257)[:1]
     if len(size) < 2 or not all(size):
         raise ValueError("a page has no size")
-    return prod(size)
+    return size[1], size[0]
 
 
 def _page_at(tiff: TiffFile, offset: int, index: int) -> TiffPage:
@@ -141,7 +143,7 @@ def _grouped(
     # In microscopy a palette only colours the display, and the indices are the measurement.
     keep_palette = pages[0].is_imagej or pages[0].is_ome
     series: dict[Hashable, Series] = {}
-    readers: defaultdict[Hashable, list[Callable[[], np.ndarray]]] = defaultdict(list)
+    readers: defaultdict[Hashable, list[Callable[[Window], np.ndarray]]] = defaultdict(list)
     positions: defaultdict[Hashable, list[int]] = defaultdict(list)
     directories: list[Directory] = []
     for entry, page in zip(entries, pages, strict=True):
@@ -153,7 +155,7 @@ def _grouped(
         directory.nested = entry.nested
         if page.offset in axes.rows:
             directory.extra_samples = (EXTRASAMPLE.UNSPECIFIED,) * (pixel.shape[-1] - 1)
-        stored_plane = axes.reader_of(page, max_pixels)
+        stored_plane, held = axes.reader_of(page, max_pixels)
         for index, key in enumerate(keys):
             if key not in series:
                 first = np.broadcast_to(pixel, (1, *size, pixel.shape[-1]))
@@ -161,6 +163,7 @@ def _grouped(
                 if page.offset in axes.not_colour:
                     series[key] = Series(first, "multichannel")
                 series[key].grid, series[key].axes = axes.grids.get(key[0], ((), ""))
+            series[key].held = max(series[key].held, held)
             readers[key].append(partial(_plane, expand, stored_plane, index))
             positions[key].append(len(directories))
             stored = _further_plane(directory, page, axes) if index else directory
@@ -171,15 +174,15 @@ def _grouped(
     ], directories
 
 
-def _plane(expand: Callable[..., Any], stored: Callable[[int], np.ndarray], at: int) -> np.ndarray:
-    return expand(stored(at))[0]
+def _plane(expand: Callable[..., Any], stored: Reader, at: int, window: Window) -> np.ndarray:
+    return expand(stored(at, window))[0]
 
 
 def _with_frames(
-    series: Series, readers: list[Callable[[], np.ndarray]], positions: list[int]
+    series: Series, readers: list[Callable[[Window], np.ndarray]], positions: list[int]
 ) -> Series:
     shape = (len(readers), *series.pixels.shape[1:])
-    frames = Frames(shape, series.pixels.dtype, lambda index: readers[index]())
+    frames = Frames(shape, series.pixels.dtype, lambda index, window: readers[index](window))
     if prod(series.grid) != len(frames):  # its pages are not all of one kind
         series = replace(series, grid=(), axes="")
     return replace(series, pixels=frames, positions=positions)

@@ -1,45 +1,50 @@
 """Cut a page into strips or tiles, encode them, and state their storage in tags."""
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 from tifffile import COMPRESSION, PLANARCONFIG, PREDICTOR, TIFF
 
+from sosboost.compute.windows import is_wide, windows
 from sosboost.io.formats import ifd
 from sosboost.io.formats.ifd import LONG, SHORT, Tag, number_tag
 from sosboost.io.formats.tiff.layout import Directory
+from sosboost.io.picture import Page
 
 _STRIP_BYTES = 1 << 18
 _SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3}
 
 
-def _rows_per_strip(pixels: np.ndarray, directory: Directory) -> int:
-    if directory.compression == COMPRESSION.NONE:
-        return len(pixels)
-    return min(len(pixels), max(1, _STRIP_BYTES // pixels[0].nbytes))
+def _rows_per_strip(page: Page, directory: Directory) -> int:
+    height, width, samples = page.shape
+    if directory.compression == COMPRESSION.NONE and not is_wide(height, width):
+        return height
+    return min(height, max(1, _STRIP_BYTES // (width * samples * page.series.pixels.itemsize)))
 
 
 def encoded_segments(
-    pixels: np.ndarray, directory: Directory, dialect: ifd.Dialect, rows: int | None = None
+    page: Page, directory: Directory, dialect: ifd.Dialect, rows: int | None = None
 ) -> Iterator[bytes | memoryview]:
     """The strips or tiles of a page, in the file's order. A strip has `rows` rows, if given."""
-    rows = rows or _rows_per_strip(pixels, directory)
-    return (
-        _encode(one, directory, dialect) for one in _cut(directory.flip(pixels), directory, rows)
-    )
+    rows = rows or _rows_per_strip(page, directory)
+    return (_encode(one, directory, dialect) for one in _cut(page, directory, rows))
 
 
-def _cut(pixels: np.ndarray, directory: Directory, rows: int) -> Iterator[np.ndarray]:
-    height, width, samples = pixels.shape
+def _cut(page: Page, directory: Directory, rows: int) -> Iterator[np.ndarray]:
+    height, width, samples = page.shape
     rows, columns = directory.tile or (rows, width)
-    for plane in np.split(pixels, samples, axis=-1) if directory.planar else [pixels]:
-        for top in range(0, height, rows):
-            for left in range(0, width, columns):
-                part = plane[top : top + rows, left : left + columns]
-                if directory.tile:
-                    padding = (0, rows - part.shape[0]), (0, columns - part.shape[1]), (0, 0)
-                    part = np.pad(part, padding)
-                yield np.ascontiguousarray(part)
+    planes = [slice(at, at + 1) for at in range(samples)] if directory.planar else [slice(None)]
+    # Planes of samples follow each other, so only a wide page is read again for each of them.
+    whole = None if is_wide(height, width) else directory.flip(page.pixels())
+    for plane, window in product(planes, windows(height, width, (rows, columns))):
+        pixels = directory.flip(page.pixels(window)) if whole is None else whole[window]
+        for top, left in product(range(0, len(pixels), rows), range(0, pixels.shape[1], columns)):
+            part = pixels[top : top + rows, left : left + columns, plane]
+            if directory.tile:
+                padding = (0, rows - part.shape[0]), (0, columns - part.shape[1]), (0, 0)
+                part = np.pad(part, padding)
+            yield np.ascontiguousarray(part)
 
 
 def _encode(segment: np.ndarray, directory: Directory, dialect: ifd.Dialect) -> bytes | memoryview:
@@ -65,21 +70,21 @@ def _pack(segment: np.ndarray, bits: int) -> np.ndarray:
 
 
 def tags_of(
-    pixels: np.ndarray,
+    page: Page,
     directory: Directory,
     dialect: ifd.Dialect,
     offsets: list[int],
     sizes: list[int],
 ) -> list[Tag]:
     """All tags of a page whose segments lie at these offsets."""
-    places = _segment_tags(pixels, directory, dialect, offsets, sizes)
-    return _sample_tags(pixels, directory) + directory.tags + places
+    places = _segment_tags(page, directory, dialect, offsets, sizes)
+    return _sample_tags(page, directory) + directory.tags + places
 
 
-def _sample_tags(pixels: np.ndarray, directory: Directory) -> list[Tag]:
-    height, width, samples = pixels.shape
+def _sample_tags(page: Page, directory: Directory) -> list[Tag]:
+    height, width, samples = page.shape
     planar = PLANARCONFIG.SEPARATE if directory.planar else PLANARCONFIG.CONTIG
-    shorts = {
+    shorts: dict[str, list[int]] = {
         "BitsPerSample": [directory.bits] * samples,
         "Compression": [directory.compression],
         "PhotometricInterpretation": [directory.photometric],
@@ -87,14 +92,14 @@ def _sample_tags(pixels: np.ndarray, directory: Directory) -> list[Tag]:
         "PlanarConfiguration": [planar],
         "Predictor": [directory.predictor] * (directory.predictor != PREDICTOR.NONE),
         "ExtraSamples": list(directory.extra_samples),
-        "SampleFormat": [_SAMPLE_FORMATS[pixels.dtype.kind]] * samples,
+        "SampleFormat": [_SAMPLE_FORMATS[page.series.pixels.dtype.kind]] * samples,
     }
     tags = [_tag(name, SHORT, *values) for name, values in shorts.items() if values]
     return [_tag("ImageWidth", LONG, width), _tag("ImageLength", LONG, height), *tags]
 
 
 def _segment_tags(
-    pixels: np.ndarray,
+    page: Page,
     directory: Directory,
     dialect: ifd.Dialect,
     offsets: list[int],
@@ -104,7 +109,7 @@ def _segment_tags(
         kind, (rows, columns) = "Tile", directory.tile
         tags = [_tag("TileLength", LONG, rows), _tag("TileWidth", LONG, columns)]
     else:
-        kind, tags = "Strip", [_tag("RowsPerStrip", LONG, _rows_per_strip(pixels, directory))]
+        kind, tags = "Strip", [_tag("RowsPerStrip", LONG, _rows_per_strip(page, directory))]
     return [
         *tags,
         _tag(f"{kind}Offsets", dialect.offset_type, *offsets),

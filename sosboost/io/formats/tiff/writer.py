@@ -53,13 +53,13 @@ def _write_anew(layout: Layout, pages: list[Page], target: BinaryIO) -> None:
     target.write(layout.lead)
     families: list[list[list[Tag]]] = []  # the tags of a page, then those of its SubIFDs
     for page, directory in zip(pages, layout.directories, strict=True):
-        pixels, offsets, sizes = page.pixels(), [], []
-        for segment in encoded_segments(pixels, directory, dialect):
+        offsets, sizes = [], []
+        for segment in encoded_segments(page, directory, dialect):
             offsets.append(target.tell())
             sizes.append(target.write(segment))
         if directory.listed:
             families += [] if directory.nested else [[]]
-            families[-1].append(tags_of(pixels, directory, dialect, offsets, sizes))
+            families[-1].append(tags_of(page, directory, dialect, offsets, sizes))
     for tags, *children in families:
         _, link = dialect.write(target, tags + _write_sub_ifds(target, dialect, children), link)
 
@@ -75,17 +75,16 @@ def _write_for_imagej(layout: Layout, pages: list[Page], target: BinaryIO) -> li
     """ImageJ opens no BigTIFF. Past 4 GiB it expects one directory, and then the raw planes."""
     dialect, given = layout.dialect, layout.directories[0]
     directory = replace(given, compression=COMPRESSION.NONE, predictor=PREDICTOR.NONE, tile=None)
-    pixels = pages[0].pixels()
-    sizes = list(map(len, encoded_segments(pixels, directory, dialect)))
+    sizes = list(map(len, encoded_segments(pages[0], directory, dialect)))
     start = 0
     for _ in range(2):  # The first round only finds out where the planes start.
         target.seek(0)
         offsets = list(accumulate(sizes[:-1], initial=start))
         link = dialect.write_header(target)
-        dialect.write(target, tags_of(pixels, directory, dialect, offsets, sizes), link)
+        dialect.write(target, tags_of(pages[0], directory, dialect, offsets, sizes), link)
         start = target.tell()
     for page in pages:
-        target.writelines(encoded_segments(page.pixels(), directory, dialect))
+        target.writelines(encoded_segments(page, directory, dialect))
     lost = "past 4 GiB ImageJ opens only uncompressed planes under the first page's tags"
     return layout.notes + [lost] * layout.directories[1].listed
 
