@@ -17,6 +17,7 @@ from training.step.pools import Batch, Pool
 
 _SAVE_EVERY = 500
 _FLUX_WEIGHT = 12.0
+_CAUTION = 0.4  # It gives up a twelfth of the gain on simulated cameras.
 
 Network = TypeVar("Network", bound=nn.Module)
 
@@ -33,6 +34,13 @@ def _lost_flux(correction: Tensor, batch: Batch) -> Tensor:
     total = ((correction.float() - wanted)[:, 0] * near).sum((1, 2))
     white = (batch[1][:, 0] == 0).float()  # Correlated noise has a mean of its own there.
     return white * weights[:, 0] * total.square() / (near.sum((1, 2)) + 1) / near[0].numel()
+
+
+def _size_on_cameras(correction: Tensor, batch: Batch) -> Tensor:
+    """A ridge penalty under correlated colour noise, where the simulator is least like life."""
+    _, conditions, _, weights = batch
+    is_camera = (conditions[:, 0] != 0) & (correction.shape[1] == 3)
+    return is_camera * (correction.float().square().mean((2, 3)) * weights).mean(1)
 
 
 def _relative_errors(correction: Tensor, batch: Batch) -> Tensor:
@@ -75,7 +83,7 @@ def fit(
             correction = network(*batch[:2])
         network.zero_grad()
         loss = _relative_errors(correction, batch) + _FLUX_WEIGHT * _lost_flux(correction, batch)
-        loss.mean().backward()
+        (loss + _CAUTION * _size_on_cameras(correction, batch)).mean().backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = float(rates[step])

@@ -34,7 +34,7 @@ class Pool:
             planes.flush()
             conditions, weights = (np.array(part, np.float32) for part in zip(*facts, strict=True))
             np.savez(facts_file, conditions=conditions, weights=weights)
-        self.planes = np.load(planes_file, mmap_mode="r")
+        self.planes = np.load(planes_file)
         with np.load(facts_file) as facts:
             self.conditions, self.weights = facts["conditions"], facts["weights"]
 
