@@ -30,6 +30,7 @@ def denoise(
     remove_hot_pixels: bool = False,
     remove_stripes: bool = False,
     wrap: bool = False,
+    rician: bool = False,
     neighbours: Neighbours = "auto",
     no_data: float | None = None,
     dtype: DTypeLike | None = None,
@@ -64,6 +65,8 @@ def denoise(
         The share of the removed brightness noise, from 0 to 1, that is mixed back in evenly.
     remove_hot_pixels, remove_stripes : bool, default False
         First replace hot and dead pixels, or subtract the banding of rows and columns.
+    rician : bool, default False
+        Remove the bias of magnitude MRI. A given `sigma` is then that of the complex noise.
     wrap : bool, default False
         The left and the right edge meet, as in a 360-degree panorama.
     neighbours : int or "auto", default "auto"
@@ -121,6 +124,7 @@ def denoise(
         neighbours=_count_of(neighbours),
         keep_grain=keep_grain,
         wrap=wrap,
+        rician=rician,
     )
     pixels = Pixels(channel_axis, data_range, no_data, dtype)
     return restore_array(image, sigma, method, pixels, jobs, None)
@@ -144,6 +148,7 @@ def boost(
     remove_hot_pixels: bool = False,
     remove_stripes: bool = False,
     wrap: bool = False,
+    rician: bool = False,
     neighbours: Neighbours = "auto",
     no_data: float | None = None,
     dtype: DTypeLike | None = None,
@@ -186,7 +191,7 @@ def boost(
     ----------------
     params, preset, strength, keep_grain, remove_hot_pixels, remove_stripes, wrap, neighbours
         As for `denoise`.
-    no_data, dtype, channel_axis, data_range, seed, jobs
+    rician, no_data, dtype, channel_axis, data_range, seed, jobs
         As for `denoise`.
 
     Returns
@@ -226,6 +231,7 @@ def boost(
         neighbours=_count_of(neighbours),
         keep_grain=keep_grain,
         wrap=wrap,
+        rician=rician,
     )
     pixels = Pixels(channel_axis, data_range, no_data, dtype)
     return restore_array(image, sigma, method, pixels, jobs, callback)

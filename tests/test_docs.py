@@ -68,6 +68,7 @@ def test_the_python_page_runs():
     exec("\n".join(code_blocks(ROOT / "docs/python.md", "python")), names)
     assert np.std(names["result"] - names["clean"]) < 9
     assert len(names["steps"]) == 3
+    assert np.angle(np.exp(1j * (names["smooth_phase"] - names["ramp"]))).std() < 0.4 / 4
 
 
 def test_the_examples_in_docstrings_hold():

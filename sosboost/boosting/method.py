@@ -78,6 +78,7 @@ class Method:
     """The frames on each side that a stack's frame is denoised with. None lets the data decide."""
     keep_grain: float | None = None
     """The share of the removed brightness noise that is mixed back in."""
+    rician: bool = False
     wrap: bool = False
     """Whether the left and the right edge meet, as in a panorama."""
 

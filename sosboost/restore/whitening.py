@@ -18,6 +18,7 @@ from sosboost.denoisers.contract import WHITE
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.stabilise import Stabiliser
 from sosboost.restore.coarse_noise import RemoveCoarseNoise, coarse_channels, remaining_spectra
+from sosboost.restore.rician import RemoveRicianBias
 from sosboost.restore.steps import (
     Declip,
     Decorrelate,
@@ -68,11 +69,15 @@ class Whitening:
     to_opponent: NDArray[np.float64]
     """From planes to the noise model's opponent channels, where its sigma is `sigma`."""
     learned_step: LearnedStep
-    keep_grain: float | None
+    method: Method
 
     def steps(self, frame: NDArray) -> list[Step]:
         noise, gain = self.noise, float(np.abs(self.mixing).max())
-        steps: list[Step] = [KeepGrain(frame, self.keep_grain)] if self.keep_grain else []
+        steps: list[Step] = []
+        if self.method.rician:  # Only a measured model allows for clipping.
+            steps.append(RemoveRicianBias(noise.curves, measured=noise.clipped))
+        if self.method.keep_grain:
+            steps.append(KeepGrain(frame, self.method.keep_grain))
         if noise.by_place and not noise.by_place.factors.all():
             steps.append(KeepClean(frame, noise.by_place))
         if noise.tone_power > 1:
@@ -124,7 +129,7 @@ def whitening_for(noise: NoiseModel, method: Method, contrast: Contrast) -> Whit
         preset_sigmas=(sigma * WHITE / contrast.nominal.span, sigma * WHITE / own_span),
         to_opponent=to_opponent,
         learned_step=_learned_step(left, to_opponent, method),
-        keep_grain=method.keep_grain,
+        method=method,
     )
 
 
