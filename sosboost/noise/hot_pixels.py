@@ -68,7 +68,7 @@ def _found(
                     scaled = sign * (patches - ground[:, None]) / sigmas[:, None]
                     hot, plain = _judged(scaled, crowded)
                 # On the border a spot may lie mostly outside, and show no wings.
-                hot &= plain | ((down % (height - 1) > 0) & (across % (width - 1) > 0))
+                hot &= plain | crowded | ((down % (height - 1) > 0) & (across % (width - 1) > 0))
                 yield (down[hot], across[hot], channel), plain[hot]
 
 

@@ -66,6 +66,13 @@ class NoiseModel:
         """Whether the three channels show unrelated things, and are denoised one by one."""
         return keeps_channels_apart(self.basis)
 
+    @property
+    def has_one_direction(self) -> bool:
+        """Whether nearly all the noise is in the first opponent channel, as in a render."""
+        if self.spectra is None or len(self.spectra) == 1:
+            return False
+        return bool(self.spectra[0].sum() > 0.9 * self.spectra.sum())
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as a noise profile, for `load_noise` or for `--noise`."""
         from sosboost.noise.profile import profile_text

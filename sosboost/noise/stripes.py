@@ -23,7 +23,7 @@ def banding_in(plane: NDArray, sigma: float, most_rows: int | None = None) -> tu
     """The deviations of the offsets of the rows and of the columns of `plane` (H, W)."""
     rows, columns = (stripe_size(lines, sigma, most_rows) for lines in (plane, plane.T))
     # Regular stripes both ways are a printed screen or a weave. A sensor's are random.
-    is_screen = rows and columns and _is_regular(plane) and _is_regular(plane.T)
+    is_screen = (rows or columns) and _is_regular(plane) and _is_regular(plane.T)
     return (0.0, 0.0) if is_screen else (rows, columns)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost.compute.scale import is_number
 from sosboost.noise.add import float_type_for
 from sosboost.noise.defects import Defects
 from sosboost.noise.hot_pixels import count_hot_pixels, hot_pixels_in
@@ -54,8 +55,12 @@ def without_defects(
                 subtract_wave(plane, curve.sigma)
                 for lines in (plane, plane.T) if any(banding_in(plane, curve.sigma)) else ():
                     lines -= row_offsets(lines, curve.sigma)[:, None]
+    light = stack.sum(dtype=float, where=is_number(stack)) if hot_pixels else 0.0
     if hot_pixels and _replace_hot_pixels(parts, noise) > _CROWDED * stack.size:
-        _replace_hot_pixels(parts, measure(stack), crowded=True)
+        _replace_hot_pixels(parts, noise := measure(stack), crowded=True)
+        # A render's fireflies are rare paths of real light, so that light is spread over it.
+        if noise.has_one_direction and stack.dtype.kind == "f":
+            stack *= light / stack.sum(dtype=float, where=is_number(stack))
     return stack
 
 
@@ -64,6 +69,8 @@ def _replace_hot_pixels(parts: list[NDArray], noise: NoiseModel, crowded: bool =
     count = 0
     for part in parts:
         marked = hot_pixels_in(part, noise, crowded)
+        if crowded:  # A firefly is in all colours, though it may stand out in only some.
+            marked |= marked.any(axis=2, keepdims=True) & noise.has_one_direction
         count += int(np.count_nonzero(marked))
         for plane, marks in zip(_planes(part), _planes(marked), strict=True):
             inpaint(plane, marks)

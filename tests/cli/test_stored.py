@@ -96,6 +96,20 @@ def test_a_first_release_baseline_is_met_with_that_releases_defaults(image, reco
         assert (checked["scheme"], checked["psnr"]) == (expected["scheme"], expected["psnr"])
 
 
+def test_a_baseline_of_the_earlier_learned_step_guards_the_plain_pass(image, records, run):
+    command = f"boost {image('a.png', noise=9)} --add-noise 25"
+    [now] = records(command)
+    then = now | {"psnr": now["psnr"] + 0.2, "version": "0.2.0"}
+    for changes, code in (
+        ({}, 0),
+        ({"version": "0.3.0"}, 3),
+        ({"psnr_plain": now["psnr"] + 0.1}, 3),
+    ):
+        Path("baseline.jsonl").write_text(json.dumps(then | changes))
+        messages = run(f"{command} --baseline baseline.jsonl", code).stderr
+        assert ("retrained since the baseline" in messages) == (code == 0)
+
+
 @pytest.mark.skipif(not {"fma", "neon"} & FEATURES, reason="the baseline's CPU fused products")
 def test_a_first_release_baseline_of_ksvd_is_met_to_the_last_digit(records):
     Image.fromarray(data.camera()[64:128, 192:256]).save("a.png")

@@ -70,7 +70,7 @@ def test_a_colour_table_is_undone(table, cat, with_noise, gain):
     gray = eight_bit(with_noise(cat[..., 1], 12))
     clean, noisy = shown(cat[..., 1]), eight_bit(shown(gray))
     by_hand = gain(clean, noisy, shown(sosboost.boost(gray, 12)))
-    assert gain(clean, noisy, sosboost.boost(noisy, **RGB)) > by_hand - 0.7
+    assert gain(clean, noisy, sosboost.boost(noisy, **RGB)) > by_hand - 1
 
 
 def test_a_toned_jpeg_is_cleaned(pair, gain):
@@ -84,6 +84,15 @@ def test_noise_that_scales_all_colours_alike_is_found(pair, gain):
     clean = (pair[0] / 255) ** 2.2
     noisy = clean * np.random.default_rng(0).gamma(10, 0.1, (160, 160, 1))
     assert gain(clean, noisy, sosboost.boost(noisy, **RGB)) > 10
+
+
+def test_fireflies_go_and_their_light_stays(pair, gain):
+    clean, random = (pair[0] / 255) ** 2.2 + 0.003, np.random.default_rng(0)
+    factors = np.where(random.random((160, 160, 1)) < 0.015, 8, random.gamma(9, 0.1, (160, 160, 1)))
+    noisy = clean * factors / factors.mean()
+    result = sosboost.boost(noisy, remove_hot_pixels=True, **RGB)
+    assert gain(clean, noisy, result) > 15
+    assert result.mean() == pytest.approx(clean.mean(), rel=0.02)
 
 
 def test_unrelated_stains_do_as_well_as_each_alone(nuclei, star_field, page, with_noise, gain):

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TypeGuard
 
+from sosboost.boosting.method import LEARNED
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import Request
 from sosboost.engine.results.log import read_log
@@ -17,6 +18,7 @@ _SPREADSHEET_ROUNDING = 1e-9
 _IMPOSSIBLE_PSNR = 1000
 _SAME_NOISE_DB = 0.01
 _FIRST_RELEASE = "0.1.0"
+_RETRAINED_SINCE = "0.2.0"
 _ESSENTIAL = ("input", "output", "status", "psnr", "psnr_steps")
 
 Parts = tuple[str, ...]
@@ -46,6 +48,12 @@ class Gates:
         earlier = self._earlier.get(record["input"], {})
         seeds = earlier.get("seed"), record["seed"]
         before, now = earlier.get("psnr_noisy"), record["psnr_noisy"]
+        lower = (psnr_of(record) or 0) < (psnr_of(earlier) or 0) - self._request.tolerance
+        if lower and self._only_the_step_differs(record):
+            yield (
+                "the learned step was retrained since the baseline, so the plain pass was "
+                "compared; make a new baseline to guard the step too"
+            )
         if None not in seeds and seeds[0] != seeds[1]:
             yield "the baseline was made with --seed {}, and this run with {}".format(*seeds)
         elif _is_psnr(before) and now is not None and abs(before - now) > _SAME_NOISE_DB:
@@ -66,17 +74,34 @@ class Gates:
             return
         if floor is not None and psnr < floor:
             yield f"PSNR {psnr:.3f} dB is below --min-psnr {floor:g}"
-        if earlier is not None and psnr < earlier - tolerance - _SPREADSHEET_ROUNDING:
+        lowest = (earlier or 0) - tolerance - _SPREADSHEET_ROUNDING
+        if earlier is not None and psnr < lowest and not self._only_the_step_differs(record):
             yield (
                 f"PSNR {psnr:.3f} dB is below the baseline's {earlier:.3f} dB "
                 f"by more than {tolerance:g}"
             )
 
+    def _only_the_step_differs(self, record: Record) -> bool:
+        """Whether the baseline's learned step had other weights, and all else is as good as then.
+
+        Any retraining gains on some pictures and loses on others. So the plain pass is held to the
+        baseline's, and the step must not undo it.
+        """
+        earlier, tolerance = self._earlier[record["input"]], self._request.tolerance
+        steps_alike = earlier.get("scheme") == record["scheme"] == LEARNED and record["steps"] > 1
+        before, now = earlier.get("psnr_plain"), record["psnr_plain"]
+        if earlier.get("version") != _RETRAINED_SINCE or not (steps_alike and _is_psnr(before)):
+            return False
+        return now is not None and min(now, psnr_of(record)) >= (before or 0) - tolerance
+
 
 def _read_baseline(path: Path) -> dict[str, Record]:
     """The record of each input that the log names."""
     try:
-        records = read_log(path, (*_ESSENTIAL, "seed", "psnr_noisy", "version", "log_version"))
+        records = read_log(
+            path,
+            (*_ESSENTIAL, "seed", "psnr_noisy", "version", "log_version", "scheme", "psnr_plain"),
+        )
     except UsageError:  # a cell that only serves a warning is no reason to refuse
         records = read_log(path, _ESSENTIAL)
     records = [record for record in records if not is_left_out(record)]
