@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sosboost.compute.scale import infer_range, local_means
-from sosboost.noise.bands import RADIUS, WIDE_BANDS, is_streaked, lean, spectrum_from
+from sosboost.compute.scale import content_of, infer_range, local_means
+from sosboost.compute.spectrum import GRID
+from sosboost.noise.bands import BAND_MEANS, RADIUS, WIDE_BANDS, is_streaked, lean, spectrum_from
 from sosboost.noise.evidence import Evidence, gather, level_step, value_marks
 from sosboost.noise.levels import Levels, fit_levels
 from sosboost.noise.model import NoiseModel
@@ -25,6 +26,8 @@ FAINTEST = 0.8
 # nothing, while camera noise often wants twice its own deviation.
 _TOO_LOW, _TOO_HIGH = 2.5, 4.0
 _FINEST = RADIUS > 6.5
+_USUAL_ERROR = 0.3  # Of a window's log variance, by the network. Gray camera noise stays under it.
+_FAINT_SHARE = 0.03  # Of the picture's contrast.
 _ENOUGH_WINDOWS = 96  # As many as the network is trained on.
 
 
@@ -44,7 +47,7 @@ def estimate(stack: NDArray, faintest: bool = False, where: Where | None = None)
         return noise_free
     where = regions.is_noisy if regions else where
     windows = live(surveyed.only(where(surveyed.places)) if where else surveyed)
-    if windows is None or len(windows) < min(len(surveyed), _ENOUGH_WINDOWS):
+    if windows is None or len(windows) < _ENOUGH_WINDOWS:
         windows = sample_windows(stack, where=where)
     if windows is None or _repeats(windows):
         return noise_free
@@ -56,9 +59,17 @@ def estimate(stack: NDArray, faintest: bool = False, where: Where | None = None)
     levels = fit_levels(windows, reading.log_levels, reading.errors, means, shape)
     if not 0 < levels.sigma < np.inf:
         return noise_free
+    if (
+        levels.separate_channels
+        and not regions
+        and (apart := _each_channel(stack, faintest, where))
+    ):
+        return apart
     if not levels.uniform:
         evidence, reading = _read(windows, levels)
+        levels = levels.refined(windows, reading.log_levels, reading.errors, shape)
     model, step = _with_spectra(levels, reading, evidence, windows), level_step(windows)
+    model = _lowered_if_in_doubt(model, reading, content_of(means).span)
     is_visible = model.sigma > FAINTEST * step or _is_counts(windows, model.sigma, step)
     if not faintest and (not is_visible or _is_drawn(windows, model.sigma, step)):
         return noise_free
@@ -70,12 +81,34 @@ def estimate(stack: NDArray, faintest: bool = False, where: Where | None = None)
     return model
 
 
+def _each_channel(stack: NDArray, faintest: bool, where: Where | None) -> NoiseModel | None:
+    """Unrelated channels are measured as gray pictures. None if they cannot share one model.
+
+    Seen together, what only one channel shows would pass for noise.
+    """
+    models = [estimate(stack[..., c : c + 1], faintest, where) for c in range(3)]
+    if any(model.sigma == 0 or model.by_place for model in models):
+        return None
+    sigma = float(np.sqrt(np.mean([model.sigma**2 for model in models])))
+    each = [np.ones((1, GRID, GRID)) if one.spectra is None else one.spectra for one in models]
+    spectra = None if all(model.spectra is None for model in models) else np.concatenate(each)
+    return NoiseModel(sigma, tuple(model.curves[0] for model in models), np.eye(3), spectra)
+
+
 def _read(windows: Windows, levels: Levels | None = None) -> tuple[Evidence, Reading]:
     """Ask the network about the stored channels, or about those that `levels` has whitened."""
     planes = levels.whitened(windows) if levels else windows.pixels.swapaxes(0, 1)
     opponent = levels is not None and not levels.separate_channels
     evidence = gather(planes, value_marks(windows), level_step(windows), opponent)
     return evidence, read_noise(evidence, memberships(windows))
+
+
+def _lowered_if_in_doubt(model: NoiseModel, reading: Reading, contrast: float) -> NoiseModel:
+    """In gray, faint noise and fine texture can look alike. Leaving it in then does less harm."""
+    doubt = float(np.median(reading.errors)) - _USUAL_ERROR
+    if len(model.curves) > 1 or doubt <= 0 or model.sigma > _FAINT_SHARE * contrast:
+        return model
+    return model.scaled(float(np.exp(-2 * min(doubt, _USUAL_ERROR))))
 
 
 def _is_counts(windows: Windows, sigma: float, step: float) -> bool:
@@ -136,8 +169,10 @@ def _is_white(logs: NDArray, flat_power: NDArray) -> bool:
     off[:, : WIDE_BANDS + 1] *= _WIDE_BANDS_COUNT
     if any(map(is_streaked, logs, flat_power)):
         return False
-    # The finest bands are measured best, and on white noise they agree to within 0.04.
-    if logs[:, WIDE_BANDS + 2 : -1].mean() - logs[:, -1].mean() > _FINEST_WITHIN:
+    # On white noise the finer bands agree to within 0.04, unless texture has leaked into them.
+    middle = logs[:, WIDE_BANDS + 2 : -1].mean()
+    is_bare = np.log(flat_power @ BAND_MEANS.T)[:, 2:-1].mean() < middle + 2 * _FINEST_WITHIN
+    if is_bare and middle - logs[:, -1].mean() > _FINEST_WITHIN:
         return False
     # Bands are rings, so noise that is smeared along one axis only shows in their corners.
     return max(np.sqrt(np.mean(off**2)), abs(lean(flat_power))) < _WHITE_WITHIN

@@ -20,6 +20,7 @@ from sosboost.noise.regions import LEAST_FACTOR
 _ABOVE_NEIGHBOURS, _ABOVE_GROUND, _WINGS_OF_NOISE = 3.0, 5.5, 1.2
 _PLAINLY_ABOVE = 11.0
 _WINGS_OF_HEIGHT = 0.08  # A star only 0.5 pixels wide already gives its neighbours 0.14.
+_MANY = 50
 _DISTANCE = np.hypot(*np.indices((5, 5)) - 2).ravel()
 _SIDES, _RING, _OUTER = _DISTANCE == 1, (_DISTANCE > 0) & (_DISTANCE < 2), _DISTANCE >= 2
 
@@ -92,6 +93,8 @@ def _judged(patches: NDArray, crowded: bool) -> tuple[NDArray, NDArray]:
     ground = (outer[:, 7] + outer[:, 8]) / 2
     height = patches[:, 12] - np.maximum(ground, ring[:, 4])
     roughness = np.maximum((outer[:, 12] - outer[:, 3]) / 1.7, 1)
+    if len(roughness) > _MANY:  # If even the calm peaks lie on rough ground, sigma is too low.
+        roughness = np.maximum(roughness, np.quantile(np.nan_to_num(roughness, nan=1), 0.25))
     tall = np.isfinite(height) & (height > _ABOVE_GROUND * roughness)
     # The brightest neighbour may be a second hot pixel, unless a line runs on beyond it.
     line_end = np.minimum(ring[:, -1], outer[:, -1]) - ground > height / 2

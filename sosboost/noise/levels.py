@@ -1,6 +1,6 @@
 """From the noise level of each window to its dependence on brightness and on place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +56,25 @@ class Levels:
         pairs = zip(self.curves, windows.brightness.T, strict=True)
         shares = [curve.share_kept(light) for curve, light in pairs if curve.sigma]
         return max(float(np.mean(shares)), 0.02)
+
+    def refined(
+        self,
+        windows: Windows,
+        logs: NDArray,
+        errors: NDArray,
+        shape: tuple[int, ...] | None,
+    ) -> "Levels":
+        """With the variation by place that the whitened windows still show put into the map.
+
+        The network draws each window towards the others, so its first map is too flat.
+        """
+        if self.by_place is None or shape is None:
+            return self
+        weights = 1 / (errors**2 + 0.1**2)
+        rest = np.average(logs - logs.mean(axis=1, keepdims=True), axis=0, weights=weights)
+        left = fit_level_map(windows.places, rest, weights.sum(axis=0), shape, sharp=False)
+        factors = self.by_place.factors * left.factors
+        return replace(self, by_place=LevelMap(factors / np.sqrt(np.mean(factors**2))))
 
     def whitened(self, windows: Windows) -> NDArray[np.float64]:
         """(C, count, 32, 32) opponent channels, in which the noise is `sigma` everywhere."""

@@ -114,6 +114,11 @@ class NoiseModel:
         pairs = zip(self.curves, brightness.T, strict=True)
         return np.mean([curve.stabilising_deviation(light) ** 2 for curve, light in pairs], axis=0)
 
+    def scaled(self, factor: float) -> "NoiseModel":
+        """This model with its deviation multiplied by `factor`."""
+        curves = tuple(curve.scaled(factor) for curve in self.curves)
+        return replace(self, sigma=self.sigma * factor, curves=curves)
+
     def stabiliser(self) -> Stabiliser:
         return Stabiliser(self.curves, self.sigma)
 
@@ -123,7 +128,7 @@ class NoiseModel:
 
     def tail_margin(self, uses_spectrum: bool) -> float:
         """A factor on the denoiser's sigma, as real noise has longer tails than a Gaussian."""
-        if self.counts_photons:
+        if self.counts_photons and not self.mosaic:  # A raw mosaic's noise is as the model says.
             return 1.1
         return 1.05 if uses_spectrum and self.spectra is not None else 1.0
 

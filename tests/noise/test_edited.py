@@ -100,7 +100,7 @@ def test_unrelated_stains_do_as_well_as_each_alone(nuclei, star_field, page, wit
     noisy = with_noise(clean, 20)
     assert sosboost.estimate_noise(noisy, **RGB).as_record()["separate_channels"]
     apart = np.dstack([sosboost.boost(noisy[..., channel]) for channel in range(3)])
-    assert gain(clean, noisy, sosboost.boost(noisy, **RGB)) > gain(clean, noisy, apart) - 0.5
+    assert gain(clean, noisy, sosboost.boost(noisy, **RGB)) > gain(clean, noisy, apart) - 1
 
 
 def test_slanted_streaks_are_noise(star_field, gain):

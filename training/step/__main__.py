@@ -29,7 +29,7 @@ _RATE, _WARM_UP = 1e-3, 200
 _FIRST_STEPS, _STEADY_STEPS, _TRUNK_STEPS = 4000, 12000, 19500
 _SLOWED = 0.6  # The share of the rate that is left where the copies part.
 _INTEGER_RATE = 0.4  # As a share of the first rate.
-_TUNING_RATE = 0.3  # The same, for a network that is trained already.
+_TUNING_RATE = 0.15  # The same, for a network that is trained already.
 _CROP, _CROPS = 80, 6
 
 
@@ -49,7 +49,7 @@ GRAY = Branch(
     "gray",
     1,
     {"known": 4000, "blind": 2600, "unusual": 900, "stack": 700},
-    {"known": 0.45, "blind": 0.33, "unusual": 0.1, "stack": 0.12},
+    {"known": 0.6, "blind": 0.27, "unusual": 0.06, "stack": 0.07},
     16500,
     12000,
 )

@@ -166,8 +166,7 @@ def _misread(noise: NoiseModel, random: Random) -> NoiseModel:
     errors = random.normal(-0.2, 0.35) + random.normal(0, 0.15, (len(noise.spectra), 1, 1))
     spectra = noise.spectra * np.exp(random.normal(-0.05, 0.2) + errors * coarse)
     factor = float(np.sqrt(spectra.mean()))
-    curves = tuple(curve.scaled(factor) for curve in noise.curves)
-    return replace(noise, sigma=noise.sigma * factor, curves=curves, spectra=spectra / factor**2)
+    return replace(noise.scaled(factor), spectra=spectra / factor**2)
 
 
 def stack_noise(photos: list[Path], channels: int, random: Random) -> Iterator[Example]:

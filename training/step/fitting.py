@@ -17,7 +17,7 @@ from training.step.pools import Batch, Pool
 
 _SAVE_EVERY = 500
 _FLUX_WEIGHT = 12.0
-_CAUTION = 0.4  # It gives up a twelfth of the gain on simulated cameras.
+_CAUTION = 0.4  # It gives up a twelfth of the gain on simulated correlated noise.
 
 Network = TypeVar("Network", bound=nn.Module)
 
@@ -36,11 +36,10 @@ def _lost_flux(correction: Tensor, batch: Batch) -> Tensor:
     return white * weights[:, 0] * total.square() / (near.sum((1, 2)) + 1) / near[0].numel()
 
 
-def _size_on_cameras(correction: Tensor, batch: Batch) -> Tensor:
-    """A ridge penalty under correlated colour noise, where the simulator is least like life."""
+def _size_if_correlated(correction: Tensor, batch: Batch) -> Tensor:
+    """A ridge penalty under correlated noise, where the simulator is least like life."""
     _, conditions, _, weights = batch
-    is_camera = (conditions[:, 0] != 0) & (correction.shape[1] == 3)
-    return is_camera * (correction.float().square().mean((2, 3)) * weights).mean(1)
+    return (conditions[:, 0] != 0) * (correction.float().square().mean((2, 3)) * weights).mean(1)
 
 
 def _relative_errors(correction: Tensor, batch: Batch) -> Tensor:
@@ -83,7 +82,7 @@ def fit(
             correction = network(*batch[:2])
         network.zero_grad()
         loss = _relative_errors(correction, batch) + _FLUX_WEIGHT * _lost_flux(correction, batch)
-        (loss + _CAUTION * _size_on_cameras(correction, batch)).mean().backward()
+        (loss + _CAUTION * _size_if_correlated(correction, batch)).mean().backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = float(rates[step])
