@@ -18,7 +18,7 @@ from sosboost.noise.evidence import gather, level_step, observed, value_marks
 from sosboost.noise.levels import Levels, fit_levels
 from sosboost.noise.mosaic import at_half_size, colour_order
 from sosboost.noise.windows import CORE, Windows, live, survey_windows
-from training import noises
+from training import noises, scenes
 from training.cases import Case, draw_case
 from training.draws import Random, pick
 from training.muon import Muon
@@ -28,7 +28,6 @@ WIDTH, SHARED, HIDDEN = 64, 32, 96
 WINDOWS = 96
 CASES_A_SHARD = 1000
 _RATE = 2e-3
-_LOW_COST = 1.2  # Noise that is left in costs more PSNR than as much smoothing too many.
 _BAND_SHARES = torch.tensor((BAND_MEANS > 0).mean(axis=1), dtype=torch.float32)
 
 Draw = Callable[[list[Path], int, Random], Case]
@@ -67,6 +66,26 @@ def unpacked_mosaic(photos: list[Path], side: int, random: Random) -> Case:
     pair = noises.mosaic(varied_photo(photos, 2 * side, random), random)
     order = colour_order(pair[1][None])
     return Case(*(at_half_size(image[None], order)[0] for image in pair), ())
+
+
+def plain_case(photos: list[Path], side: int, random: Random) -> Case:
+    """Plain noise on fine detail. These keep the network from taking all grain for noise."""
+    subject = pick(random, {"photo": 80, "text": 5, "pattern": 6, "stars": 9})
+    if subject == "photo":
+        scene = scenes.photo(photos, side, random, (0.8, 2.5))
+    else:
+        scene = getattr(scenes, subject)(side, random).clip(0, 255)
+    if random.random() < 0.65:
+        scene = noises.gray(scene)
+    elif random.random() < 0.2:  # Unrelated stains.
+        others = [draw(side, random) for draw in (scenes.cells, scenes.text)]
+        scene = np.dstack([one[..., 1] for one in (scene, *others)])[..., random.permutation(3)]
+    kinds = {noises.white: 5, noises.correlated: 1, noises.deep_sensor: 0.5}
+    kind = noises.deep_sensor if subject == "stars" else pick(random, kinds)
+    pair, labels = kind(scene, random), (kind.__name__,)
+    if kind is noises.white and random.random() < 0.35:
+        pair, labels = noises.by_place(pair, random), (*labels, "by_place")
+    return Case(*pair, labels)
 
 
 def examples_of(photos: list[Path], draw: Draw, random: Random) -> Iterator[Example]:
@@ -196,7 +215,7 @@ def losses(layers: nn.ModuleDict, batch: list[Tensor]) -> Tensor:
     matter = 0.25 + ((bands - bands[..., WIDE_BANDS:].amax(-1, keepdim=True)) / 4).exp().clamp(
         max=1
     )
-    band_loss = torch.where(off < 0, -_LOW_COST * off, off) * matter
+    band_loss = off.abs() * matter
     place_loss = nn.functional.binary_cross_entropy_with_logits(image[..., -1].mean(1), by_place)
     return torch.stack(
         [
@@ -261,6 +280,8 @@ def main(
     work.mkdir(parents=True, exist_ok=True)
     photos, held_out = split_photos(folders)
     examples = [e for index in range(shards) for e in shard(work / f"noise-{index}.pickle", photos)]
+    for index in range(shards // 3):
+        examples += shard(work / f"noise-plain-{index}.pickle", photos, plain_case)
     examples += shard(work / "noise-mosaics.pickle", photos, unpacked_mosaic)
     layers = (shipped_layers if from_shipped else new_layers)(examples[0].features.shape[-1])
     fit(layers, examples, shard(work / "noise-held-out.pickle", held_out), steps)

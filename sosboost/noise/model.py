@@ -128,7 +128,7 @@ class NoiseModel:
 
     def tail_margin(self, uses_spectrum: bool) -> float:
         """A factor on the denoiser's sigma, as real noise has longer tails than a Gaussian."""
-        if self.counts_photons and not self.mosaic:  # A raw mosaic's noise is as the model says.
+        if self.counts_photons:
             return 1.1
         return 1.05 if uses_spectrum and self.spectra is not None else 1.0
 

@@ -13,7 +13,7 @@ from sosboost.noise.model import NoiseModel
 from sosboost.noise.windows import SIDE, sample_windows
 
 _PEAK_OVER_NEIGHBOURS = 4.0  # In amplitude. A picture's own spectrum is nearly flat there.
-_CURVES_AGREE_WITHIN = 0.2  # In log variance, which is about the error of a colour's curve.
+_CURVES_AGREE_WITHIN = 0.45  # In log variance. Texture can raise one colour by this much.
 
 
 def is_mosaic(stack: NDArray) -> bool:
