@@ -147,11 +147,17 @@ def _are_unrelated(cores: NDArray) -> bool:
     """Whether each channel of cores (3, count, 16, 16), in sigmas, shows shapes of its own."""
     cells = cores.reshape(3, -1, 4, 4, 4, 4).mean(axis=(3, 5))
     shapes = (cells - cells.mean(axis=(2, 3), keepdims=True)).reshape(3, -1)
-    products = np.einsum("in,jn->ij", shapes, shapes) / shapes.shape[1]
-    sizes = np.sqrt(np.diag(products))
-    shared = np.abs(products / (np.outer(sizes, sizes) + 1e-30) - np.eye(3)).max()
+    finest = np.diff(np.diff(cores[:, :, :8]), axis=2).reshape(3, -1)
+    # A camera's channels share their finest detail, even where the subject has pure colours.
+    shared = max(map(_highest_correlation, (shapes, finest)))
     # Noise alone gives the cells a deviation of a quarter, or of up to one if it is coarse.
-    return bool(np.median(sizes) > 1 and shared < _UNRELATED)
+    return bool(np.median(shapes.std(axis=1)) > 1 and shared < _UNRELATED)
+
+
+def _highest_correlation(rows: NDArray) -> float:
+    products = np.einsum("in,jn->ij", rows, rows)
+    sizes = np.sqrt(np.diag(products))
+    return float(np.abs(products / (np.outer(sizes, sizes) + 1e-30) - np.eye(len(rows))).max())
 
 
 def _extent(pixels: NDArray) -> tuple[float, float]:

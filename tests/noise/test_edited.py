@@ -103,6 +103,12 @@ def test_unrelated_stains_do_as_well_as_each_alone(nuclei, star_field, page, wit
     assert gain(clean, noisy, sosboost.boost(noisy, **RGB)) > gain(clean, noisy, apart) - 1
 
 
+def test_a_cameras_pure_colours_are_no_stains(pair, nuclei, page):
+    subject = np.dstack([200 * nuclei, 200 * nuclei[::-1], page])[:160, :160]
+    noisy = subject + pair[1] - pair[0]
+    assert "separate_channels" not in sosboost.estimate_noise(noisy, **RGB).as_record()
+
+
 def test_slanted_streaks_are_noise(star_field, gain):
     clean, random = star_field(40, 200, 2000), np.random.default_rng(0)
     streaks = ndimage.convolve(random.normal(size=clean.shape), np.eye(15))
