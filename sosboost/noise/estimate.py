@@ -28,6 +28,8 @@ _TOO_LOW, _TOO_HIGH = 2.5, 4.0
 _FINEST = RADIUS > 6.5
 _USUAL_ERROR = 0.3  # Of a window's log variance, by the network. Gray camera noise stays under it.
 _FAINT_SHARE = 0.03  # Of the picture's contrast.
+_MISREAD = 1.8  # The second look's level over the first's.
+_UNSURE = 1.2  # An error in log variance. On unedited camera crops it stays under 0.8.
 _ENOUGH_WINDOWS = 96  # As many as the network is trained on.
 
 
@@ -65,11 +67,17 @@ def estimate(stack: NDArray, faintest: bool = False, where: Where | None = None)
         and (apart := _each_channel(stack, faintest, where))
     ):
         return apart
-    if not levels.uniform:
-        evidence, reading = _read(windows, levels)
-        levels = levels.refined(windows, reading.log_levels, reading.errors, shape)
-    model, step = _with_spectra(levels, reading, evidence, windows), level_step(windows)
-    model = _lowered_if_in_doubt(model, reading, content_of(means).span)
+    model, last = _whitened_model(windows, levels, evidence, reading, shape)
+    step, was_unsure = level_step(windows), np.median(reading.errors) > _UNSURE
+    if was_unsure and model.sigma / _MISREAD > levels.sigma > FAINTEST * step:
+        # The first look took the noise for texture, so its curves are no good either. The plainer
+        # windows' own power gives better ones.
+        logs = np.log(evidence.power.mean(axis=2)) + 2 * np.log(evidence.unit)[:, None]
+        errors = 0.2 + np.maximum(logs - np.median(logs, axis=1, keepdims=True), 0)
+        levels = fit_levels(windows, logs, errors, means, None)
+        again = _whitened_model(windows, levels, evidence, reading, None)
+        model, last = again if again[0].sigma > model.sigma else (model, last)
+    model = _lowered_if_in_doubt(model, last, content_of(means).span)
     is_visible = model.sigma > FAINTEST * step or _is_counts(windows, model.sigma, step)
     if not faintest and (not is_visible or _is_drawn(windows, model.sigma, step)):
         return noise_free
@@ -79,6 +87,20 @@ def estimate(stack: NDArray, faintest: bool = False, where: Where | None = None)
         by_place = regions.level_map(stack, expected, FAINTEST * step, model.by_place)
         model = replace(model, by_place=by_place)
     return model
+
+
+def _whitened_model(
+    windows: Windows,
+    levels: Levels,
+    evidence: Evidence,
+    reading: Reading,
+    shape: tuple[int, ...] | None,
+) -> tuple[NoiseModel, Reading]:
+    """The model, from a second look at the whitened windows if they differ; and that look."""
+    if not levels.uniform:
+        evidence, reading = _read(windows, levels)
+        levels = levels.refined(windows, reading.log_levels, reading.errors, shape)
+    return _with_spectra(levels, reading, evidence, windows), reading
 
 
 def _each_channel(stack: NDArray, faintest: bool, where: Where | None) -> NoiseModel | None:
