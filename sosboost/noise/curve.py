@@ -128,9 +128,8 @@ def fit_curve(
     line, miss = robust(straight)
     # With about one photon a pixel, the levels are rough, and only a line knows of counts.
     has_few_photons = line[0] < ((line[-1] - line[0]) / np.ptp(brightness)) ** 2
-    if miss < _CLOSE_ENOUGH * (2 if has_few_photons else 1) and line[-1] > line[0] > 0.1 * np.exp(
-        logs.min()
-    ):
+    is_straight = miss < _CLOSE_ENOUGH * (2 if has_few_photons else 1)
+    if is_straight and line[-1] > line[0] > 0.1 * np.exp(logs.min()):
         curve = Curve("poisson-gaussian", 0.0, brightness[[0, -1]], line[[0, -1]], extent)
     else:
         curve = Curve("curve", 0.0, brightness, robust(smooth)[0], extent)

@@ -17,7 +17,7 @@ from sosboost.noise.tone import tone_power
 from sosboost.noise.windows import CORE, Where, Windows, live, sample_windows, survey_windows
 
 _WHITE_WITHIN = 0.15  # Of the log power in each band, as a root mean square.
-_FINEST_WITHIN = 0.05
+_FINEST_WITHIN = 0.05  # Of the log power. Test pictures with white noise reached 0.04.
 _WIDE_BANDS_COUNT = 0.25  # Their measurement is much rougher.
 # In steps between levels. Fainter noise is not told from rounding, whose deviation is 0.29, and
 # from the finest texture of a clean photo.
@@ -26,7 +26,7 @@ FAINTEST = 0.8
 # nothing, while camera noise often wants twice its own deviation.
 _TOO_LOW, _TOO_HIGH = 2.5, 4.0
 _FINEST = RADIUS > 6.5
-_USUAL_ERROR = 0.3  # Of a window's log variance, by the network. Gray camera noise stays under it.
+_USUAL_ERROR = 0.3  # Of a window's log variance. Faint gray camera noise stays under it.
 _FAINT_SHARE = 0.03  # Of the picture's contrast.
 _MISREAD = 1.8  # The second look's level over the first's.
 _UNSURE = 1.2  # An error in log variance. On unedited camera crops it stays under 0.8.
@@ -191,7 +191,7 @@ def _is_white(logs: NDArray, flat_power: NDArray) -> bool:
     off[:, : WIDE_BANDS + 1] *= _WIDE_BANDS_COUNT
     if any(map(is_streaked, logs, flat_power)):
         return False
-    # On white noise the finer bands agree to within 0.04, unless texture has leaked into them.
+    # On white noise the finer bands agree, unless texture has leaked into them.
     middle = logs[:, WIDE_BANDS + 2 : -1].mean()
     is_bare = np.log(flat_power @ BAND_MEANS.T)[:, 2:-1].mean() < middle + 2 * _FINEST_WITHIN
     if is_bare and middle - logs[:, -1].mean() > _FINEST_WITHIN:

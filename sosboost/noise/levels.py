@@ -13,7 +13,7 @@ from sosboost.noise.windows import CORE, Windows
 _BINS = 12  # Of brightness. The smallest sample of windows then has twelve in each.
 _FEWEST_IN_BIN = 5
 _ONE_DIRECTION = 0.85  # Of the power. Unrelated noise has a third in each direction.
-_UNRELATED = 0.3  # A correlation. Between a photo's channels the highest is nearly always over 0.8.
+_UNRELATED = 0.3  # A correlation, at which two channels share a tenth of their variance.
 _OPPONENT = np.array([[1.0, 1.0, 1.0], [1.0, 0.0, -1.0], [1.0, -2.0, 1.0]])
 
 

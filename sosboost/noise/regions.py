@@ -51,8 +51,8 @@ class Regions:
             odds[ties > _TIED_SHARE], variances[ties > _TIED_SHARE] = np.inf, 0
         if np.mean(odds[known] > 0) < _LEAST_CALM_SHARE:
             return None
-        parts = (part[known] for part in (windows.places, odds, variances, brightness))
-        return cls(shape, next(parts), next(parts), next(parts), next(parts), noise_has_ties)
+        places = windows.places[known]
+        return cls(shape, places, odds[known], variances[known], brightness[known], noise_has_ties)
 
     @property
     def has_noise(self) -> bool:

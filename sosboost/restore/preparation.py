@@ -63,9 +63,9 @@ def prepare(stack: NDArray, method: Method, source: NoiseSource) -> Prepared:
     noise = replace(_model(stack, source), gray_in_rgb=table is not None)
     if noise.sigma and not doubt:
         noise = replace(noise, defects=defects_in(stack[0], noise))
-    if not (isinstance(source, int | float | Region) or noise.mosaic) and (
-        source is not None or len(stack) > 1
-    ):
+    # The check of the result looks for overlooked noise only in a single, blindly measured frame.
+    is_unchecked = isinstance(source, NoiseModel) or (source is None and len(stack) > 1)
+    if is_unchecked and not noise.mosaic:
         doubt = overlooked_noise(stack, noise) and (STILL_NOISY if source is None else _TOO_LOW)
     warnings = filter(None, [doubt, *noise.defects.advice(not hot_pixels, not stripes)])
     return Prepared(stack, noise, table, tuple(warnings))

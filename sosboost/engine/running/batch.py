@@ -146,6 +146,8 @@ def estimate_files(request: Request, options: ImageOptions, console: Console) ->
 
 
 def _check_profile_output(profile: Path, jobs: Sequence[Job]) -> None:
+    from sosboost.noise.profile import FORMAT
+
     if profile.suffix.lower() != ".json":
         raise UsageError(f"{profile}: a noise profile's name must end in .json")
     if len(jobs) != 1:
@@ -153,7 +155,7 @@ def _check_profile_output(profile: Path, jobs: Sequence[Job]) -> None:
     check_writes([(Path(jobs[0].label), "an input")], [(profile, "the noise profile")])
     if profile.exists() and profile.stat().st_size:
         with profile.open("rb") as file:
-            if b"sosboost noise profile" not in file.read(256).replace(b"\0", b""):
+            if FORMAT.encode() not in file.read(256).replace(b"\0", b""):
                 raise UsageError(f"{profile} exists and is no noise profile; choose another name")
 
 
