@@ -59,8 +59,8 @@ def dncnn_17() -> Denoise:
     return lambda image, sigma: image - session.run(None, {"x0": image[None, None]})[0][0, 0]
 
 
-def vapoursynth_bm3d(step: int, reach: int) -> Denoise:
-    """Both stages, at 1.35 sigma, where it scores best."""
+def vapoursynth_bm3d(**search: int) -> Denoise:
+    """Both stages, at 1.35 sigma: its transforms are not normalised, and it scores best there."""
     import vapoursynth as vs
 
     core = vs.core
@@ -77,7 +77,7 @@ def vapoursynth_bm3d(step: int, reach: int) -> Denoise:
         height, width = image.shape
         blank = core.std.BlankClip(width=width, height=height, format=vs.GRAYS, length=1)
         clip = core.std.ModifyFrame(blank, blank, fill)
-        settings = {"sigma": 1.35 * sigma, "block_step": step, "bm_range": reach}
+        settings = {"sigma": 1.35 * sigma, **search}
         final = core.bm3dcpu.BM3D(clip, ref=core.bm3dcpu.BM3D(clip, **settings), **settings)
         return 255 * np.array(final.get_frame(0)[0])
 
@@ -87,8 +87,9 @@ def vapoursynth_bm3d(step: int, reach: int) -> Denoise:
 UNTRAINED = "DnCNN-17"
 PEERS: dict[str, Callable[[], Denoise]] = {
     "bm3d package": bm3d_package,
-    "vapoursynth-bm3dcpu, step 3, range 19": lambda: vapoursynth_bm3d(3, 19),
-    "vapoursynth-bm3dcpu, step 4, range 12": lambda: vapoursynth_bm3d(4, 12),
+    "vapoursynth-bm3dcpu, step 3, range 19": lambda: vapoursynth_bm3d(block_step=3, bm_range=19),
+    "vapoursynth-bm3dcpu, step 4, range 12": lambda: vapoursynth_bm3d(block_step=4, bm_range=12),
+    "vapoursynth-bm3dcpu, its defaults": vapoursynth_bm3d,
     "scikit-image NLM": scikit_image_nlm,
     "OpenCV NLM": opencv_nlm,
     UNTRAINED: dncnn_17,

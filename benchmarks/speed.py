@@ -1,5 +1,6 @@
 """PSNR and CPU seconds a megapixel on the gray images in FOLDER: one thread, warm, beside peers."""
 
+import re
 import time
 from functools import partial
 from pathlib import Path
@@ -27,7 +28,7 @@ OURS = {
     "boost -d ksvd": partial(sosboost.boost, denoiser="ksvd"),
     "boost -d ksvd --preset paper": partial(sosboost.boost, denoiser="ksvd", preset="paper"),
 }
-YARDSTICKS = ("bm3d package", "OpenCV NLM", UNTRAINED)
+YARDSTICKS = ("bm3d package", "vapoursynth-bm3dcpu, step 4, range 12", "OpenCV NLM", UNTRAINED)
 
 
 def measure(
@@ -71,7 +72,7 @@ def plot(results: dict[str, tuple[float, float]], path: Path) -> None:
 @click.command(help=__doc__)
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--sigma", default=25.0, show_default=True)
-@click.option("--only", multiple=True, help="Run the programs whose names contain this.")
+@click.option("--only", multiple=True, help="Run the programs whose names match this expression.")
 @click.option("--plot", "picture", type=click.Path(path_type=Path), help="Draw PSNR against time.")
 def main(folder: Path, sigma: float, only: tuple[str, ...], picture: Path | None) -> None:
     programs = {name: partial(run, data_range=255, jobs=1) for name, run in OURS.items()}
@@ -80,7 +81,7 @@ def main(folder: Path, sigma: float, only: tuple[str, ...], picture: Path | None
             programs[name] = load()
         except ImportError as error:
             click.echo(f"{name} is left out: {error}", err=True)
-    programs = {n: p for n, p in programs.items() if not only or any(part in n for part in only)}
+    programs = {name: run for name, run in programs.items() if re.search("|".join(only), name)}
     with threadpool_limits(1):
         results = measure(programs, sorted(folder.glob("*.png")), sigma)
     peers = [name for name in YARDSTICKS if name in results]
