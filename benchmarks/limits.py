@@ -1,21 +1,16 @@
 """Whole commands: memory, scaling, start-up, large files and resuming. Needs no images."""
 
 import filecmp
-import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import click
-import numpy as np
-import tifffile
-from PIL import Image
-from skimage import data
 
-from benchmarks.runs import SOSBOOST, Cost, cost_of, print_row, print_table
-from training.noises import camera
+from benchmarks.inputs import copies, gray, photo, slide, time_lapse
+from benchmarks.runs import SOSBOOST, Cost, cost_of, print_cores, print_row, print_table, run
 
 DENOISERS = ("bm3d", "nlm", "ksvd", "epll")
 FAST = ("--preset", "fast")
@@ -29,75 +24,26 @@ Image.fromarray(np.clip(np.rint(255 * clean), 0, 255).astype("u1")).save("peer.p
 """
 
 
-def photo(path: Path, height: int, width: int) -> Path:
-    """A colour picture with a camera's noise."""
-    noisy = camera(data.astronaut().astype(float), np.random.default_rng(3))[1]
-    pixels = np.tile(noisy, (height // 512 + 1, width // 512 + 1, 1))[:height, :width]
-    Image.fromarray(pixels).save(path, quality=98, subsampling=0)
-    return path
-
-
-def gray(path: Path, side: int) -> Path:
-    noisy = np.random.default_rng(0).normal(data.camera()[:side, :side], 25)
-    Image.fromarray(np.clip(np.rint(noisy), 0, 255).astype(np.uint8)).save(path)
-    return path
-
-
-def copies(first: Path, count: int) -> Path:
-    folder = first.with_name(f"{count}-of-{first.stem}")
-    folder.mkdir()
-    for index in range(count):
-        shutil.copy(first, folder / f"{index}{first.suffix}")
-    return folder
-
-
-def run(command: str, source: Path, *options: object, **environment: str) -> Cost:
-    out = source.parent / "out"
-    return cost_of(*SOSBOOST, command, source, "-o", out, "-q", *options, **environment)
-
-
 def fastest(measure: Callable[[], Cost], repeats: int = 3) -> float:
     return min(measure().seconds for _ in range(repeats))
 
 
-def time_lapse(path: Path, frames: int) -> Path:
-    """A noisy pan over a photo. It is never whole in memory, as a child inherits the peak."""
-    random, clean = np.random.default_rng(0), data.camera()
-    noisy = (random.normal(np.roll(clean, frame, axis=1), 15) for frame in range(frames))
-    pages = (np.rint(frame).clip(0, 255).astype(np.uint8) for frame in noisy)
-    tifffile.imwrite(path, pages, shape=(frames, 512, 512), dtype="u1", photometric="minisblack")
-    return path
-
-
-def slide(path: Path, side: int) -> Path:
-    """A tiled 16-bit plane with photon noise. Its side is a multiple of 512."""
-    random, clean = np.random.default_rng(0), data.camera() + 10.0
-
-    def tiles() -> Iterator[np.ndarray]:
-        for _ in range((side // 512) ** 2):
-            yield (16 * random.poisson(clean)).astype(np.uint16)
-
-    tifffile.imwrite(path, tiles(), shape=(side, side), dtype="u2", tile=(512, 512))
-    return path
-
-
 def cores(work: Path) -> None:
+    """Large photos and very small files are in benchmarks.photos."""
+    run("boost", photo(work / "warm.jpg", 512, 512))
+    run("boost", time_lapse(work / "warm.tif", 12))
     sources = {
-        "24 MP colour JPEG": photo(work / "large.jpg", 4000, 6000),
         "16 colour JPEGs of 1 MP": copies(photo(work / "one.jpg", 1000, 1000), 16),
-        "400 gray files of 256x256": copies(gray(work / "tiny.png", 256), 400),
         "Stack of 48 frames of 512x512": time_lapse(work / "stack.tif", 48),
     }
     for what, source in sources.items():
-        one, two = (run("boost", source, "-j", jobs) for jobs in (1, 2))
-        print_row(f"{what}, on one core", f"{one.cpu_seconds:.0f} CPU s, {one.megabytes:.0f} MB")
-        print_row(f"{what}, on two", f"{two.seconds:.0f} s, {two.megabytes:.0f} MB")
-        print_row(f"{what}, two cores over one", f"{one.seconds / two.seconds:.2f} times")
+        print_cores(what, *(run("boost", source, "-j", jobs) for jobs in (1, 2)))
 
 
 def memory(work: Path) -> None:
     source = photo(work / "large.jpg", 4000, 6000)
     for name in DENOISERS:
+        run("boost", photo(work / "warm.jpg", 256, 256), "-d", name, "--steps", 3)
         cost = run("boost", source, "-d", name, "--steps", 3)
         print_row(f"24 MP colour JPEG, three SOS steps of {name}", f"{cost.megabytes:.0f} MB")
 
@@ -133,11 +79,13 @@ def start(work: Path) -> None:
     print_row("A warm run on 512x512, over a `bm3d` script", f"1/{theirs / ours:.1f}")
     noisy = photo(work / "first.png", 256, 256)
     for name in DENOISERS:
-        cost = run("boost", noisy, "-d", name, SOSBOOST_CACHE_DIR=str(work / f"cache-{name}"))
+        command = [*SOSBOOST, "boost", noisy, "-o", work / f"{name}.png", "-d", name, "-q"]
+        cost = cost_of(*command, SOSBOOST_CACHE_DIR=str(work / f"cache-{name}"))
         print_row(f"First run of {name}, blind, compiling included", f"{cost.seconds:.0f} s")
 
 
 def wide(work: Path, sides: Sequence[int] = (5120, 16384), flags: Sequence[str] = FAST) -> None:
+    run("boost", slide(work / "warm.tif", 512), *flags)
     peaks = [run("boost", slide(work / "slide.tif", side), *flags).megabytes for side in sides]
     for side, peak in zip(sides, peaks, strict=True):
         print_row(f"Peak memory, a {side}x{side} uint16 TIFF", f"{peak:.0f} MB")
@@ -145,6 +93,7 @@ def wide(work: Path, sides: Sequence[int] = (5120, 16384), flags: Sequence[str] 
 
 
 def long(work: Path, counts: Sequence[int] = (160, 1600), flags: Sequence[str] = FAST) -> None:
+    run("boost", time_lapse(work / "warm.tif", 20), *flags)
     peaks = [run("boost", time_lapse(work / "long.tif", n), *flags).megabytes for n in counts]
     for count, peak in zip(counts, peaks, strict=True):
         print_row(f"Peak memory, {count} frames of 512x512", f"{peak:.0f} MB")
@@ -152,19 +101,18 @@ def long(work: Path, counts: Sequence[int] = (160, 1600), flags: Sequence[str] =
 
 
 def resume(work: Path, frames: int = 300, flags: Sequence[str] = FAST) -> None:
-    source = time_lapse(work / "resume.tif", frames)
-
-    def command(output: str) -> list[str]:
-        return [*SOSBOOST, "boost", str(source), "-o", str(work / output), "--update", "-q", *flags]
-
-    whole = cost_of(*command("whole.tif"))
+    run("boost", time_lapse(work / "warm.tif", 20), *flags)
+    source, first, second = time_lapse(work / "resume.tif", frames), work / "whole", work / "killed"
+    whole = run("boost", source, "--update", *flags, out=first)
+    second.mkdir()
+    command = [*SOSBOOST, "boost", source, "-o", second, "--update", "-q", *flags]
     try:
-        subprocess.run(command("killed.tif"), timeout=0.75 * whole.seconds, check=True)
+        subprocess.run(command, timeout=0.75 * whole.seconds, check=True)
     except subprocess.TimeoutExpired:  # which kills it
-        again = cost_of(*command("killed.tif"))
+        again = cost_of(*command)
     else:
         raise click.ClickException("the run ended before it could be killed; use a quiet machine")
-    same = filecmp.cmp(work / "whole.tif", work / "killed.tif", shallow=False)
+    same = filecmp.cmp(first / source.name, second / source.name, shallow=False)
     what = f"{frames} frames, killed at 75% and run again"
     print_row(f"{what}: time over a whole run's", f"{again.seconds / whole.seconds:.2f} times")
     print_row(f"{what}: the output", "the same bytes" if same else "DIFFERENT")
@@ -178,9 +126,6 @@ PARTS = {part.__name__: part for part in (cores, memory, scaling, blind, start, 
 def main(parts: tuple[str, ...]) -> None:
     print_table(["What", "Measured"])
     with tempfile.TemporaryDirectory() as folder:
-        for name in DENOISERS:
-            run("boost", photo(Path(folder, "warm.png"), 256, 256), "-d", name)
-        run("boost", time_lapse(Path(folder, "warm.tif"), 12))
         for name in parts or PARTS:
             PARTS[name](Path(folder))
 
