@@ -23,55 +23,64 @@ from sosboost.errors import DenoiserError, ImageError, SosboostError
 Result = TypeVar("Result")
 
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+
+
+class Server(Child):
+    """A process that runs sosboost's functions on request, within the caller's thread budget."""
+
+    def __init__(self) -> None:
+        command = [sys.executable, "-c", _START, *map(str, sys.path)]
+        super().__init__("its process", command, piped=True)
+
+    def ask(self, function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any]:
+        """The error and the result of a call, or a DenoiserError if it kills the process."""
+        assert self.process.stdin and self.process.stdout
+        try:
+            _send((function, arguments, current_jobs()), self.process.stdin)
+            answer = pickle.load(self.process.stdout)
+        except (BrokenPipeError, EOFError, pickle.UnpicklingError):
+            raise self.failure() from None
+        self.take_printed()
+        return answer
+
+
 # By the process that started them, as a fork must not share their pipes, and by their threads.
-_idle: defaultdict[tuple[int, int], list[Child]] = defaultdict(list)
+_idle: defaultdict[tuple[int, int], list[Server]] = defaultdict(list)
 
 
 def isolated(function: Callable[..., Result], *arguments: Any) -> Result:
     """`function(*arguments)`, or an ImageError if that kills its process. All must pickle."""
     idle = _idle[os.getpid(), current_jobs()]
-    child = _take(idle)
-    assert child.process.stdin and child.process.stdout
+    server = _take(idle)
     try:
-        _send((function, arguments, current_jobs()), child.process.stdin)
-        error, result = pickle.load(child.process.stdout)
-    except (BrokenPipeError, EOFError, pickle.UnpicklingError):
-        ending = child.failure()
-        _close(child)
-        raise ImageError(f"the codec crashed: {ending}") from None
-    except BaseException:
-        _close(child)
+        error, result = server.ask(function, *arguments)
+    except BaseException as ending:
+        server.close()
+        if isinstance(ending, DenoiserError):
+            raise ImageError(f"the codec crashed: {ending}") from None
         raise
-    child.take_printed()
-    idle.append(child)
+    idle.append(server)
     if error:
         raise error
     return result
 
 
-def _take(idle: list[Child]) -> Child:
+def _take(idle: list[Server]) -> Server:
     with suppress(IndexError):
-        while (child := idle.pop()).has_exited():
-            _close(child)
-        return child
+        while (server := idle.pop()).has_exited():
+            server.close()
+        return server
     try:
-        return Child("its process", [sys.executable, "-c", _START, *map(str, sys.path)], piped=True)
+        return Server()
     except DenoiserError as error:
         raise ImageError(f"the codec is needed, but {error}") from error
 
 
-def _close(child: Child) -> None:
-    child.close()
-    for pipe in filter(None, (child.process.stdin, child.process.stdout)):
-        with suppress(OSError):
-            pipe.close()
-
-
 @atexit.register
 def _close_idle() -> None:
-    for (owner, _), children in _idle.items():
-        while children and owner == os.getpid():
-            _close(children.pop())
+    for (owner, _), servers in _idle.items():
+        while servers and owner == os.getpid():
+            servers.pop().close()
 
 
 class _Pickler(pickle.Pickler):
@@ -87,10 +96,11 @@ def _send(message: Any, pipe: IO[bytes]) -> None:
 
 def serve() -> None:
     """Answer calls from standard input until it closes."""
-    answers = os.fdopen(os.dup(1), "wb")
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # A call may be about the file /dev/stdin.
     os.dup2(2, 1)  # Some codecs print to standard output.
-    while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-        _send(_answer(*pickle.load(sys.stdin.buffer)), answers)
+    while requests.peek(1):
+        _send(_answer(*pickle.load(requests)), answers)
 
 
 def _answer(function: Callable[..., Any], arguments: Any, jobs: int) -> tuple[Any, Any]:

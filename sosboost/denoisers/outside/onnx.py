@@ -9,12 +9,13 @@ from threading import Timer
 from typing import Any
 
 import numpy as np
+import onnxruntime
 
 from sosboost.denoisers.contract import Denoiser, ImageContext, Planes, configure, setting
 from sosboost.denoisers.outside.exchange import Settings, apply, as_image, checked
 from sosboost.denoisers.outside.process import one_line, timed_out
 from sosboost.denoisers.outside.windows import by_windows, padded_to
-from sosboost.errors import DenoiserError, UsageError, import_extra
+from sosboost.errors import DenoiserError, UsageError
 
 _DTYPES = {"tensor(float)": np.float32, "tensor(float16)": np.float16, "tensor(double)": np.float64}
 _MULTIPLES = (1, 2, 4, 8, 16, 32, 64)
@@ -85,12 +86,11 @@ class _Model:
 
     def __init__(self, name: str, path: Path) -> None:
         self.name = name
-        self._runtime = import_extra("onnxruntime", "onnx", "an onnx: denoiser")
-        options = self._runtime.SessionOptions()
+        options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4  # errors reach us as exceptions
         try:
-            self._session = self._runtime.InferenceSession(
+            self._session = onnxruntime.InferenceSession(
                 str(path), options, providers=["CPUExecutionProvider"]
             )
         except Exception as error:  # the runtime's errors share no narrower base
@@ -147,7 +147,7 @@ class _Model:
         return colour.mean(axis=0, keepdims=True)
 
     def _run(self, planes: Planes, sigma: float, timeout: float) -> np.ndarray:
-        options = self._runtime.RunOptions()
+        options = onnxruntime.RunOptions()
         alarm = Timer(timeout or None, setattr, (options, "terminate", True))  # type: ignore[arg-type]
         alarm.daemon = True
         alarm.start()

@@ -92,7 +92,9 @@ class Child:
         self._watchdog.close()
         self.process.kill()
         self.process.wait()
-        self._printed.close()
+        for file in filter(None, (self._printed, self.process.stdin, self.process.stdout)):
+            with suppress(OSError):
+                file.close()
 
 
 def timed_out(timeout: float) -> str:

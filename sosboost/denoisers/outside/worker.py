@@ -91,12 +91,6 @@ class _Worker(Child):
         self.has_exited(1)
         self.close()
 
-    def close(self) -> None:
-        super().close()
-        for pipe in filter(None, (self.process.stdin, self.process.stdout)):
-            with suppress(OSError):
-                pipe.close()
-
 
 _idle: list[tuple[tuple, _Worker]] = []
 _idle_lock = Lock()

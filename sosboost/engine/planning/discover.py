@@ -94,7 +94,7 @@ def discover(inputs: Sequence[str], recursive: bool = False, exclude: Iterable[P
     return found
 
 
-def _is_folder(path: Path) -> bool:
+def is_folder(path: Path) -> bool:
     return path.is_dir() and not is_ome_zarr(path)
 
 
@@ -115,7 +115,7 @@ def _expand(pattern: Path, recursive: bool, closed: frozenset[str], found: Found
         folders = [root / folder for folder in (name, *name.parents[:-1])]
         if any(folder.is_dir() and os.path.realpath(folder) in closed for folder in folders):
             continue
-        if _is_folder(path):
+        if is_folder(path):
             _search(path, f"{name.as_posix()}/", recursive, closed, found)
         else:
             _consider(path, name.as_posix(), found, by_pattern=True)
@@ -128,7 +128,7 @@ def _search(
     try:
         paths = [path for path in folder.iterdir() if not is_hidden_name(path.name)]
         paths.sort(key=lambda path: path.name)
-        folders = {path for path in paths if _is_folder(path)}
+        folders = {path for path in paths if is_folder(path)}
     except OSError as error:
         raise UsageError(f"{folder}: {cause_of(error)}") from None
     for path in paths:

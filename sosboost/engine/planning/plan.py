@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sosboost.engine.planning.discover import PIPE, Found, Source, discover
+from sosboost.engine.planning.discover import PIPE, Found, Source, discover, is_folder
 from sosboost.engine.planning.request import Request
 from sosboost.engine.planning.safety import check_writes
 from sosboost.engine.text import cause_of
@@ -117,7 +117,7 @@ def _outputs(
 
 def _names_a_file(request: Request, output: Path, sources: Sequence[Source]) -> bool:
     first = Path(request.inputs[0])
-    alone = len(sources) == 1 and (not first.is_dir() or is_ome_zarr(first))
+    alone = len(sources) == 1 and not is_folder(first)
     if alone and is_ome_zarr(output):
         return True
     if str(request.output).endswith(("/", os.sep)) or output.is_dir():
@@ -171,21 +171,21 @@ def _references(reference: Path | None, found: Found) -> Sequence[Path | None]:
         return [None] * len(found.sources)
     if str(reference) == PIPE:
         raise UsageError("--reference takes a file or a folder, not standard input")
-    is_folder = reference.is_dir() and not is_ome_zarr(reference)
+    in_folder = is_folder(reference)
     nested = any("/" in source.name for source in found.sources)
     by_stem = defaultdict(list)
     for candidate in discover([str(reference)], nested).sources:
         by_stem[_composed(candidate.stem)].append(candidate)
-
-    def is_unmatched(source: Source) -> bool:
-        return source.optional and not (is_folder and by_stem[_composed(source.stem)])
-
-    sources = [source for source in found.sources if not is_unmatched(source)] or found.sources
-    for source in found.sources if len(sources) < len(found.sources) else ():
-        if is_unmatched(source):
-            found.left_out[source.label] = f"no reference in {reference}"
-    found.sources = sources
-    if not is_folder:
+    unmatched = {
+        source.label: f"no reference in {reference}"
+        for source in found.sources
+        if source.optional and not (in_folder and by_stem[_composed(source.stem)])
+    }
+    if matched := [source for source in found.sources if source.label not in unmatched]:
+        found.sources = matched
+        found.left_out |= unmatched
+    sources = found.sources
+    if not in_folder:
         if len(sources) > 1:
             raise UsageError(f"{reference} is one file; {len(sources)} inputs need a folder")
         return [reference]

@@ -97,7 +97,7 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
         transfer=codes.transfer,
         numthreads=1,
     )
-    (orientation, *_) = ifd.numbers(ifd.exif_tags(metadata.exif), ifd.ORIENTATION) or (1,)
+    orientation = ifd.orientation_in(metadata.exif)
     properties = [(b"colr", b"prof" + metadata.icc)] * bool(metadata.icc)
     properties += sorted(layout.properties, key=lambda box: box[0] in TRANSFORMS)
     for kind, table in ((b"irot", _TURNS), (b"imir", _MIRRORS)):

@@ -7,6 +7,7 @@ from sosboost.io.picture import CREDENTIALS
 
 Box = tuple[bytes, bytes]  # kind, content
 
+XMP_UUID = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _C2PA_UUID = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")
 
 

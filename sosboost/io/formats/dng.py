@@ -9,9 +9,8 @@ import numpy as np
 from sosboost.io.formats import ifd
 from sosboost.io.formats.refusals import unsupported
 
-_COMPRESSION, _VERSION, _BASELINE_EXPOSURE = 259, 50706, 50730
+_COMPRESSION, _BASELINE_EXPOSURE = 259, 50730
 _OPCODES_BEFORE, _OPCODES_ON_LINEAR_VALUES, _OPCODES_AFTER = 51008, 51009, 51022
-_SENSOR_PHOTOMETRICS = {32803, 34892}
 _JPEG_XL = 52546
 _GAIN_MAP = 9
 _GAIN_MAP_FIELDS = struct.Struct(">10I4dI")
@@ -28,14 +27,8 @@ class Recipe(NamedTuple):
 
 
 def recipe_in(file: BinaryIO) -> Recipe:
-    try:
-        dialect, offset = ifd.read_header(file)
-        first = dialect.read(file, offset)[0]
-        pages = [first, *(dialect.read(file, at)[0] for at in ifd.numbers(first, ifd.SUB_IFDS))]
-    except (ValueError, struct.error):  # damage is for LibRaw to report
-        return Recipe()
-    sensors = (p for p in pages if _SENSOR_PHOTOMETRICS & {*ifd.numbers(p, ifd.PHOTOMETRIC)})
-    if not ifd.find(first, _VERSION) or not (sensor := next(sensors, None)):
+    first, sensor = ifd.first_tags(file), ifd.sensor_tags(file)
+    if not (ifd.find(first, ifd.DNG_VERSION) and sensor):
         return Recipe()
     if ifd.numbers(sensor, _COMPRESSION) == (_JPEG_XL,):
         way_out = "develop it to a 16-bit TIFF, or save it as an uncompressed DNG"

@@ -20,8 +20,6 @@ GZIPPED = ("fits", "nifti", "mrc")  # whose own libraries read them compressed
 _OME_ZARR_KEYS = re.compile(rb'"(multiscales|plate|well|bioformats2raw\.layout)"\s*:')
 _HEAD = 512
 _MRC_MODES = (0, 1, 2, 3, 4, 6, 12, 16, 101)
-_DNG_VERSION = 50706
-_SENSOR_PHOTOMETRICS = {32803, 34892}  # colour filter array, linear raw
 # These need not have a signature.
 _TRUSTED_SUFFIX = ("dicom", "mrc", "raw", "tga", "pcx", "other")
 _MAY_HOLD_NO_PICTURE = ("fits", "dicom", "nifti", "exr", "zarr", "tiff")
@@ -123,13 +121,4 @@ def _is_old_nd2(file: BinaryIO) -> bool:
 
 
 def _holds_sensor_data(file: BinaryIO) -> bool:
-    """Whether a TIFF is a camera raw, whose first page is often just a preview."""
-    try:
-        dialect, offset = ifd.read_header(file)
-        first, _ = dialect.read(file, offset)
-        pages = [first, *(dialect.read(file, at)[0] for at in ifd.numbers(first, ifd.SUB_IFDS))]
-    except (ValueError, struct.error):
-        return False  # damage is for the reader to report
-    return ifd.find(first, _DNG_VERSION) is not None or any(
-        _SENSOR_PHOTOMETRICS.intersection(ifd.numbers(page, ifd.PHOTOMETRIC)) for page in pages
-    )
+    return bool(ifd.find(ifd.first_tags(file), ifd.DNG_VERSION) or ifd.sensor_tags(file))

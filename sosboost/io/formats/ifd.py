@@ -6,17 +6,19 @@ tifffile decodes the pixels, but it cannot write EXIF and GPS directories or cop
 import struct
 from array import array
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from io import SEEK_END, BytesIO
 from typing import BinaryIO, Literal, NamedTuple
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
 PHOTOMETRIC, DESCRIPTION, SUB_IFDS, EXIF, GPS, INTEROPERABILITY = 262, 270, 330, 34665, 34853, 40965
-ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
+ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, DNG_VERSION = 274, 282, 283, 296, 50706
 
 # Type number -> struct codes of one value.
 _CODES = dict(enumerate(["B", "B", "H", "I", "II", "b", "B", "h", "i", "ii", "f", "d", "I"], 1))
 _CODES |= {LONG8: "Q", 17: "q", IFD8: "Q", 129: "B"}  # 129 is EXIF 3's UTF-8
 _MAX_NESTING = 3
+_SENSOR_PHOTOMETRICS = {32803, 34892}  # colour filter array, linear raw
 _UNITS_PER_INCH = {2: 1.0, 3: 2.54}
 
 
@@ -48,18 +50,38 @@ def resolution_in(tags: list[Tag]) -> tuple[float, float] | None:
     return x[0] / x[1] * _UNITS_PER_INCH[unit], y[0] / y[1] * _UNITS_PER_INCH[unit]
 
 
-def exif_tags(exif: bytes) -> list[Tag]:
-    """The first directory of an EXIF block; nothing if it is damaged."""
+def first_tags(file: BinaryIO) -> list[Tag]:
+    """The first directory of a file; nothing if it is damaged."""
     try:
-        dialect, offset = read_header(BytesIO(exif))
-        return dialect.read(BytesIO(exif), offset)[0]
+        dialect, offset = read_header(file)
+        return dialect.read(file, offset)[0]
     except (ValueError, struct.error):
         return []
 
 
+def exif_tags(exif: bytes) -> list[Tag]:
+    return first_tags(BytesIO(exif))
+
+
+def sensor_tags(file: BinaryIO) -> list[Tag]:
+    """The directory of a camera raw's sensor data, if any. The first is often just a preview."""
+    first = first_tags(file)
+    with suppress(ValueError, struct.error):  # damage is for the reader to report
+        dialect, _ = read_header(file)
+        for tags in (first, *(dialect.read(file, at)[0] for at in numbers(first, SUB_IFDS))):
+            if _SENSOR_PHOTOMETRICS.intersection(numbers(tags, PHOTOMETRIC)):
+                return tags
+    return []
+
+
+def orientation_in(exif: bytes) -> int:
+    """From 1, which is upright, to 8."""
+    return (*numbers(exif_tags(exif), ORIENTATION), 1)[0]
+
+
 def upright(exif: bytes) -> bytes:
     """An EXIF block whose orientation says that the pixels need no turning."""
-    if numbers(exif_tags(exif), ORIENTATION) in ((), (1,)):
+    if orientation_in(exif) == 1:
         return exif
     block, reset = BytesIO(exif), number_tag(ORIENTATION, SHORT, 1)
     dialect, offset = read_header(block)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sosboost.compute.threads import current_jobs
 from sosboost.io.formats import boxes
-from sosboost.io.formats.boxes import Box
+from sosboost.io.formats.boxes import XMP_UUID, Box
 from sosboost.io.formats.refusals import unsupported
 from sosboost.io.picture import (
     Header,
@@ -24,7 +24,7 @@ from sosboost.io.picture import (
 
 _CODESTREAM, _END = b"\xff\x4f\xff\x51", b"\xff\xd9"
 _BARE_SUFFIXES = (".j2k", ".j2c", ".jpc")
-_EXIF, _XMP = b"JpgTiffExif->JP2", bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
+_EXIF = b"JpgTiffExif->JP2"
 _GEO = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 _STRUCTURE = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c")
 _STORAGE = (b"ihdr", b"bpcc", b"pclr", b"cmap")  # the encoder states these anew
@@ -104,7 +104,7 @@ def _metadata_in(kept: list[Box]) -> Metadata:
             metadata.icc = body[3:] if body[0] in (2, 3) else metadata.icc
         elif kind == b"uuid" and body.startswith(_EXIF):
             metadata.exif = body[16:].removeprefix(b"Exif\0\0")
-        elif kind == b"uuid" and body.startswith(_XMP):
+        elif kind == b"uuid" and body.startswith(XMP_UUID):
             metadata.xmp = body[16:]
         else:
             metadata.native.append(boxes.name_of((kind, body)))
@@ -143,6 +143,6 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
 
 
 def _layout_for(metadata: Metadata) -> Layout:
-    contents = {_EXIF: metadata.exif, _XMP: metadata.xmp}
+    contents = {_EXIF: metadata.exif, XMP_UUID: metadata.xmp}
     others = [(b"uuid", key + content) for key, content in contents.items() if content]
     return Layout([(b"colr", _ICC + metadata.icc)] * bool(metadata.icc), others)

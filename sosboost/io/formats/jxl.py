@@ -101,7 +101,7 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
     if len(pages) > 1:
         raise ImageError(f"JPEG XL cannot be written with {len(pages)} frames: write PNG or TIFF")
     metadata, series, pixels, notes = picture.metadata, pages[0].series, pages[0].pixels(), []
-    (orientation, *_) = ifd.numbers(ifd.exif_tags(metadata.exif), ifd.ORIENTATION) or (1,)
+    orientation = ifd.orientation_in(metadata.exif)
     turns, mirror = _UPRIGHT.get(orientation, (0, 0))  # viewers ignore the EXIF of a JPEG XL
     pixels = np.ascontiguousarray(np.rot90(pixels, turns)[:, :: -1 if mirror else 1])
     lossy, like = options.quality is not None, picture.layout

@@ -1,7 +1,6 @@
-"""Camera raw, through rawpy. It is developed first, as that measured better than the reverse."""
+"""Camera raw, through rawpy. It is developed first, and denoised like any other photo."""
 
 import re
-import struct
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -9,12 +8,13 @@ import rawpy
 
 from sosboost.errors import ImageError
 from sosboost.io.formats import boxes, dng, ifd, jpeg_segments, profiles
+from sosboost.io.formats.boxes import XMP_UUID
 from sosboost.io.picture import Header, Metadata, Picture, Series, with_samples
 
 _SRGB_CURVE = (2.4, 12.92)
 # The caption, make, model, date, artist, copyright and IPTC. The pixels are turned upright.
 _CAMERA = {ifd.DESCRIPTION, 271, 272, 306, 315, 33432, 33723, ifd.EXIF, ifd.GPS}
-_XMP, _XMP_UUID = 700, bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
+_XMP = 700
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))[2-8]""")
 _LOWEST_CLIPPING = 0.75  # LibRaw's default, as a share of the stated white level.
 _PLATEAU, _PLATEAU_SHARE = 0.99, 1e-4
@@ -43,9 +43,8 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     metadata = _metadata_in(_tags_in(file), preview)
     metadata.icc = profiles.srgb() if series.colour == "RGB" else b""
     metadata.notes.append("developed to sRGB with the camera's white balance")
-    metadata.lost += ["the sensor's data", "any previews and edits"] + ["its EXIF"] * (
-        not metadata.exif
-    )
+    metadata.lost += ["the sensor's data", "any previews and edits"]
+    metadata.lost += ["its EXIF"] * (not metadata.exif)
     metadata.lost += [f"its correction of {fault}" for fault in recipe.ignored]
     return Picture("tiff", [series], metadata, any_depth=True)
 
@@ -103,13 +102,9 @@ def _tags_in(file: BinaryIO) -> list[ifd.Tag]:
             ifd.Tag(code, ifd.LONG, bytes(4), own)
             for code, own in {ifd.EXIF: exif, ifd.GPS: gps}.items()
         ]
-        packets = (body for _, body in boxes.split_whole(head)[0] if body.startswith(_XMP_UUID))
+        packets = (body for _, body in boxes.split_whole(head)[0] if body.startswith(XMP_UUID))
         return [*main, *inner, *(ifd.Tag(_XMP, ifd.BYTE, body[16:]) for body in packets)]
-    try:
-        dialect, offset = ifd.read_header(file)
-        return dialect.read(file, offset)[0]
-    except (ValueError, struct.error):
-        return []
+    return ifd.first_tags(file)
 
 
 def _metadata_in(tags: list[ifd.Tag], preview: Metadata) -> Metadata:
