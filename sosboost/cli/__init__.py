@@ -3,6 +3,8 @@
 Nothing in this package may import NumPy or numba when it is loaded, so that help is instant.
 """
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -126,6 +128,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         # Set before NumPy loads, so that its BLAS starts no threads outside the -j budget.
         os.environ.update(OPENBLAS_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
+        atexit.register(gc.freeze)  # or Python spends 0.3 s on collecting numba's objects at exit
         _reopen_closed_streams()
         with _prompt_interruption(), _one_line_errors():
             return super().invoke(ctx)

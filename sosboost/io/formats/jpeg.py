@@ -2,11 +2,13 @@
 
 import re
 import struct
+from functools import partial
 from typing import BinaryIO, NamedTuple
 
 import imagecodecs
 import numpy as np
 
+from sosboost.compute.threads import ordered_map
 from sosboost.io.formats import jpeg_segments, maker_note
 from sosboost.io.formats.jpeg_segments import END, START, Frame, Segment
 from sosboost.io.formats.refusals import unsupported
@@ -137,13 +139,14 @@ def _decode(stream: bytes, frame: Frame) -> np.ndarray:
     if frame.components not in _COLOURS:
         raise ValueError(f"it has {frame.components} colour components")
     space = "CMYK" if frame.components == 4 else None
-    pixels = imagecodecs.jpeg8_decode(stream + END, outcolorspace=space)
     # libjpeg fills in missing blocks without an error. If none is missing, more bits change
     # nothing. Arithmetic coding, whose markers follow these, may end early by design.
+    streams = [stream + END]
     if frame.marker <= _LOSSLESS:
-        padded = stream.rstrip(b"\xff") + b"\x5a\xa7" * 32 + END
-        if not np.array_equal(pixels, imagecodecs.jpeg8_decode(padded, outcolorspace=space)):
-            raise ValueError("part of its pixel data is missing")
+        streams.append(stream.rstrip(b"\xff") + b"\x5a\xa7" * 32 + END)
+    pixels, *padded = ordered_map(partial(imagecodecs.jpeg8_decode, outcolorspace=space), streams)
+    if padded and not all(map(np.array_equal, pixels, padded[0])):
+        raise ValueError("part of its pixel data is missing")
     if space:
         np.invert(pixels, out=pixels)  # JPEG stores CMYK as Photoshop does, with 0 for full ink
     return with_samples(pixels)
