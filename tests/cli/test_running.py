@@ -16,7 +16,8 @@ from PIL import Image
 from threadpoolctl import threadpool_info
 
 from sosboost.compute.threads import current_jobs
-from sosboost.engine.running import local
+from sosboost.engine.planning.plan import Job
+from sosboost.engine.running import helpers, local
 from sosboost.engine.tasks import denoising
 from sosboost.restore import pipeline
 
@@ -98,6 +99,70 @@ def test_a_large_image_runs_alone_with_the_whole_budget(
     assert [record["input"] for record in records(f"{COPY} in -o out -j 2")] == names
     assert budgets == {width: (2 if width >= 60 else 1, {1}) for width in widths}
     assert all(len(together) == 1 for together in company.values() if max(together) >= 60)
+
+
+@pytest.fixture
+def helped(folder, monkeypatch):
+    """Makes four images a long batch. The list gets the helper of each image that has one."""
+    monkeypatch.setattr(helpers, "STREAK", 1)
+    monkeypatch.setattr(helpers, "LONG_BATCH", 1)
+    handed = []
+
+    class Server(helpers.Server):
+        def ask(self, function, work, job, load):
+            handed.append(self)
+            return super().ask(function, work, job, load)
+
+    monkeypatch.setattr(helpers, "Server", Server)
+    return handed
+
+
+def test_a_helper_process_gives_the_same_bytes_and_records(helped, records, tree, monkeypatch):
+    line = "boost in -o out -d nlm --add-noise 10 --report run.html"
+    alone, outputs = records(f"{line} -j 1"), tree("out")
+    assert not helped
+    reruns = []
+    monkeypatch.setattr(local, "heappush", lambda *again: reruns.append(again))
+    shared = records(f"{line} -j 2")
+    assert helped and not reruns
+    assert [one | {"seconds": 0} for one in shared] == [one | {"seconds": 0} for one in alone]
+    assert tree("out") == outputs
+    assert all(server.has_exited() for server in helped)
+
+
+def test_the_image_of_a_dead_helper_is_done_again(helped, records, tree, monkeypatch):
+    ask = helpers.Server.ask
+    monkeypatch.setattr(
+        helpers.Server, "ask", lambda self, *call: self.process.kill() or ask(self, *call)
+    )
+    assert [record["status"] for record in records("denoise in -o out --sigma 0 -j 2")] == [
+        "ok"
+    ] * 4
+    assert helped and len(tree("out")) == 4
+
+
+def test_a_stopped_run_ends_its_helper_and_removes_its_part(folder, tree, wait_for, monkeypatch):
+    stall = "with publish(Path('out/a.png')): Path('writing').touch(), time.sleep(60)"
+    script = f"import time\nfrom sosboost.io.publish import Path, publish\n{stall}"
+
+    class Server(helpers.Server):
+        def ask(self, *_):
+            return super().ask(exec, script, {})
+
+    def interrupt(*_):
+        wait_for(Path("writing").exists)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(local, "_GRACE_SECONDS", 0)
+    job = Job("a", "a", folder[0], output=Path("out/a.png"))
+    runner = local.LocalRunner(None, [job], 1000, 1, helped=True)
+    runner._helpers._started.append(server := Server())
+    runner._helpers._idle.append(server)
+    with pytest.raises(KeyboardInterrupt):
+        next(runner.outcomes(interrupt))
+    assert len(tree("out")) == 2
+    assert runner.stop() == []
+    assert server.has_exited() and not tree("out")
 
 
 @posix

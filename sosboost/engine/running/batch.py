@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sosboost.boosting.method import AUTO
+from sosboost.denoisers import BUILT_IN
 from sosboost.engine.planning.discover import PIPE
 from sosboost.engine.planning.fingerprint import OptionsDigest
 from sosboost.engine.planning.plan import Job, make_plan
@@ -96,7 +97,7 @@ def _run(
         work = Denoising(
             options, digest, len(jobs) if request.report else 0, spread, request.update
         )
-        runner = _runner_for(work, jobs, request)
+        runner = _runner_for(work, jobs, request, helped=options.method.denoiser in BUILT_IN)
         files.callback(runner.stop)
         ledger.open(carried(earlier, inputs, keeps_others), keeps_others, files)
         drain(
@@ -140,7 +141,9 @@ def estimate_files(request: Request, options: ImageOptions, console: Console) ->
         if request.json or outcome.words:
             console.result(to_json(outcome.record) if request.json else outcome.words)
 
-    runner = _runner_for(Estimating(options.no_data, options.noise_from), jobs, request)
+    runner = _runner_for(
+        Estimating(options.no_data, options.noise_from), jobs, request, helped=True
+    )
     drain(runner, len(jobs), show=show, should_stop=lambda: console.reader_left)
     return code
 
@@ -159,13 +162,13 @@ def _check_profile_output(profile: Path, jobs: Sequence[Job]) -> None:
                 raise UsageError(f"{profile} exists and is no noise profile; choose another name")
 
 
-def _runner_for(work: "Work", jobs: Sequence[Job], request: Request) -> "Runner":
+def _runner_for(work: "Work", jobs: Sequence[Job], request: Request, helped: bool) -> "Runner":
     from sosboost.engine.running.local import LocalRunner
     from sosboost.engine.running.sequences import SequenceRunner
 
     def start(jobs: Sequence[Job]) -> "Runner":
         if not request.scheduler:
-            return LocalRunner(work, jobs, request.max_pixels, request.jobs)
+            return LocalRunner(work, jobs, request.max_pixels, request.jobs, helped)
         from sosboost.engine.running.cluster import ClusterRunner
 
         return ClusterRunner(work, jobs, request.max_pixels, request.jobs, request.scheduler)
