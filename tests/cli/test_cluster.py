@@ -78,13 +78,6 @@ def slow_address(address):
         yield f"tcp://127.0.0.1:{server.getsockname()[1]}"
 
 
-def test_a_noise_profile_reaches_the_workers(image, address, workers, run, tree):
-    run(f"estimate {image('in/a.png', noise=9, width=64, height=64)} -o camera.json")
-    run("denoise in -o here --noise camera.json")
-    run(f"denoise in -o there --noise camera.json --scheduler {address}")
-    assert tree("there") == tree("here") != tree("in")
-
-
 def test_a_slow_link_delivers_and_the_loss_of_the_last_worker_is_told(
     folder, slow_address, workers, spawn, wait_for
 ):
@@ -119,15 +112,23 @@ def test_workers_get_absolute_paths_of_models_and_settings(workspace):
     assert method.params == {"a": str(workspace / "prior.npz"), "b": "soft"}
 
 
-def test_one_long_zarr_is_split_over_the_workers(address, camera, with_noise, records, tree):
+def test_workers_get_a_noise_profile_and_share_one_long_zarr(
+    address, image, camera, with_noise, run, records, tree
+):
+    """One test, as a cluster takes seconds to start. Local runs go first, and compile for all."""
+    run(f"estimate {image('in/a.png', noise=9, width=64, height=64)} -o camera.json")
+    run("denoise in -o here --noise camera.json")
+    run(f"denoise in -o there --noise camera.json --scheduler {address}")
+    assert tree("there") == tree("here") != tree("in")
+
     zarr, distributed = pytest.importorskip("zarr"), pytest.importorskip("distributed")
     root = zarr.open_group("a.zarr", mode="w", zarr_format=2)
     root.create_array("0", data=with_noise(np.tile(camera[:16, :16], (150, 1, 1)), 9))
     root.attrs["multiscales"] = [{"axes": list("tyx"), "datasets": [{"path": "0"}]}]
     line = "boost a.zarr --add-noise 20 --preset fast"
+    [local] = records(f"{line} -o local.zarr")
     with distributed.Client(address) as client, distributed.get_task_stream(client) as stream:
         [remote] = records(f"{line} -o remote.zarr --scheduler {address}")
-    [local] = records(f"{line} -o local.zarr")
     assert sum("_within" in task["key"] for task in stream.data) == 3
     assert remote["psnr_steps"] == local["psnr_steps"]
     assert tree("remote.zarr") == tree("local.zarr")

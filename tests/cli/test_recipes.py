@@ -7,6 +7,9 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from skimage import data
+
+from sosboost.engine.tasks import examples
 
 ROOT = Path(__file__).parents[2]
 
@@ -43,10 +46,19 @@ def typed(page):
 INSTALLING = ["python3 -m venv .venv", ". .venv/bin/activate", "python -m pip install ."]
 
 
+@pytest.fixture
+def small_examples(monkeypatch):
+    """`sosboost examples` writes crops. One test below runs it at its real size."""
+    photo, gray = data.chelsea()[100:164, 150:230], data.coins()[20:84, 20:100]
+    photos = {name: (gray if name == "coins" else photo).copy for name in examples._PHOTOS}
+    monkeypatch.setattr(examples, "_PHOTOS", photos)
+    monkeypatch.setattr(examples, "_CELLS_SHAPE", (8, 48, 64))
+
+
 @pytest.mark.parametrize(
     "page", ["../README.md", "photos.md", "microscope.md", "research.md", "troubleshooting.md"]
 )
-def test_every_command_of_a_guide_works_as_typed(page, run, image):
+def test_every_command_of_a_guide_works_as_typed(page, run, image, small_examples):
     for own_file in ("tests/img/a.png", "other.jpg", "sand.jpg", "collage.png"):
         image(own_file, noise=8, width=160, height=128)
     commands = [line for line in typed(page) if line not in INSTALLING]
@@ -62,11 +74,14 @@ def test_every_command_of_a_guide_works_as_typed(page, run, image):
             run(arguments)
 
 
-def test_boost_gains_on_the_examples_and_they_replace_no_file(run, records, image):
+def test_boost_gains_on_the_examples(run, records):
     run("examples try")
     for record in records("boost try/photos --reference try/originals"):
         assert record["psnr"] > record["psnr_plain"] + 0.3 > record["psnr_noisy"] + 5
-    run("examples try")
+
+
+def test_the_examples_replace_no_file(run, image, small_examples):
+    run("examples try"), run("examples try")
     mine = image("try/photos/cat.png").read_bytes()
     assert "cat.png exists and is another image" in run("examples try", code=2).stderr
     assert Path("try/photos/cat.png").read_bytes() == mine

@@ -21,7 +21,7 @@ from sosboost.engine.running import helpers, local
 from sosboost.engine.tasks import denoising
 from sosboost.restore import pipeline
 
-COPY = "denoise -d wavelet --sigma 0"
+COPY = "denoise --sigma 0"
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals, limits or descriptors")
 
 
@@ -135,9 +135,7 @@ def test_the_image_of_a_dead_helper_is_done_again(helped, records, tree, monkeyp
     monkeypatch.setattr(
         helpers.Server, "ask", lambda self, *call: self.process.kill() or ask(self, *call)
     )
-    assert [record["status"] for record in records("denoise in -o out --sigma 0 -j 2")] == [
-        "ok"
-    ] * 4
+    assert [record["status"] for record in records(f"{COPY} in -o out -j 2")] == ["ok"] * 4
     assert helped and len(tree("out")) == 4
 
 
@@ -235,7 +233,7 @@ def test_a_failed_write_leaves_no_partial_output_or_record(image, spawn, tree, l
         image(f"in/{index}.png")
     Path("out").mkdir(), Path("out/0.png").write_text("from before")
     process = spawn(
-        "denoise in -o out -d wavelet --sigma 0 --log run.jsonl -q -j 1",
+        f"{COPY} in -o out --log run.jsonl -q -j 1",
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)),
         env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
     )
