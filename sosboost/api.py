@@ -78,7 +78,8 @@ def denoise(
         The result's type, to which it is rounded and clipped. The units do not change.
     channel_axis : int, optional
         Three channels count as RGB, and four as RGBA if the last is opaque or a cut-out mask.
-        Alpha is returned as it is. Any other channels are denoised one by one.
+        Alpha is returned as it is. Any other channels are denoised together where they show the
+        same things, as the bands of a spectral cube do, and else one by one.
     data_range : float, optional
         The span from black to white. It gives "10%" its meaning, and sets the scale for the
         "paper" preset and for outside denoisers. By default it follows from the type or the values.

@@ -22,10 +22,11 @@ def test_the_channel_axis_may_be_anywhere(noisy):
     np.testing.assert_allclose(first.transpose(1, 2, 0), nlm(noisy, channel_axis=-1), atol=1e-3)
 
 
-def test_other_axes_and_channel_counts_go_plane_by_plane(noisy):
+def test_other_axes_and_unrelated_channels_go_plane_by_plane(noisy):
     plane = noisy[..., 0]
     np.testing.assert_allclose(nlm(np.stack([plane] * 3))[2], nlm(plane), atol=1e-3)
-    np.testing.assert_array_equal(nlm(noisy[..., :2], channel_axis=2)[..., 0], nlm(plane))
+    unrelated = np.dstack([plane, noisy[::-1, ::-1, 1]])
+    np.testing.assert_array_equal(nlm(unrelated, channel_axis=2)[..., 0], nlm(plane))
 
 
 @pytest.mark.parametrize(

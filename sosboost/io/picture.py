@@ -1,6 +1,7 @@
 """An image file in memory, in terms that all formats share."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from math import prod
@@ -39,6 +40,7 @@ class Series:
     axes: str = ""  # a letter for each of those, such as TZ
     rescale: tuple[float, float] = (1, 0)  # the slope and intercept that give physical values
     held: int = 0  # the pixels that are decoded at once, however small a part is read
+    image: Hashable = None  # equal among the series that are channels of one image
 
     def __post_init__(self) -> None:
         self.positions = self.positions or range(len(self.pixels))
@@ -155,6 +157,15 @@ class Picture:
     @property
     def series_of_stacks(self) -> list[Series]:
         return [one for one in self.series for _ in one.channels]
+
+    @property
+    def channel_sets(self) -> list[list[int]]:
+        """The gray stacks, by their numbers, in sets that are channels of one image."""
+        sets: defaultdict[Hashable, list[int]] = defaultdict(list)
+        for at, (stack, one) in enumerate(zip(self.stacks, self.series_of_stacks, strict=True)):
+            if stack.shape[3] == 1:
+                sets[one.image or id(one), stack.shape, one.grid].append(at)
+        return list(sets.values())
 
 
 class Options(NamedTuple):

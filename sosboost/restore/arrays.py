@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -20,8 +20,10 @@ from sosboost.errors import UsageError
 from sosboost.noise.add import float_type_for
 from sosboost.noise.model import NoiseModel
 from sosboost.restore import pipeline
+from sosboost.restore.channel_groups import Channel, groups_among
 from sosboost.restore.holes import with_holes
 from sosboost.restore.one_block import Settings
+from sosboost.restore.together import Name, OnStep, Passes, restore_channels
 
 Sigma = float | str | NoiseModel | None
 StepCallback = Callable[[int, NDArray], object]
@@ -238,10 +240,10 @@ def _lazily(
     pixels: Pixels,
     jobs: int | None,
 ) -> Any:
-    from sosboost.restore.lazy import restore_lazily
+    from sosboost.restore.lazy import restore_channels_lazily
 
     stacks = [frames[..., group] for group in groups]
-    parts = [restore_lazily(stack, settings, grid, pixels.no_data, jobs) for stack in stacks]
+    parts = restore_channels_lazily(stacks, settings, grid, pixels.no_data, jobs)
     alpha = frames[..., groups[-1].stop :].astype(parts[0].dtype)
     parts = [part.rechunk((*frames.chunks[:3], -1)) for part in [*parts, alpha] if part.shape[3]]
     exact: Any = np.concatenate(parts, 3)
@@ -275,7 +277,7 @@ def _at_once(
     held: defaultdict[int, list[tuple[int, NDArray]]] = defaultdict(list)
     current: int | None = None
 
-    def on_step(step: pipeline.Iterate) -> None:
+    def on_step(_: int, step: pipeline.Iterate) -> None:
         nonlocal current
         estimate = step.image()
         held[step.frame].append(
@@ -289,21 +291,23 @@ def _at_once(
             if callback:
                 callback(number, estimate)
 
+    def run(
+        _: Name, channel: Channel, method: Method, on_step: OnStep | None
+    ) -> Iterator[pipeline.Restored]:
+        return channel.restored(method, on_step=on_step, grid=grid, whole_frames=bool(callback))
+
     notes: dict[str, None] = {}
-    for group in groups:
-        for restored in pipeline.restore(
-            frames[..., group],
-            settings.method,
-            noise=settings.source,
-            data_range=settings.data_range,
-            on_step=on_step if callback else None,
-            missing=None if missing is None else missing[..., group],
-            grid=grid,
-            whole_frames=bool(callback),
-        ):
-            pass_on(restored.frame)
-            current = None
-            out[restored.frame, *restored.area.window, group] = restored.image
-            notes.update(dict.fromkeys(restored.warnings + restored.recipe.remarks))
+    method, source, data_range, _ = settings
+    channels = [
+        Channel(frames[..., at], None if missing is None else missing[..., at], source, data_range)
+        for at in groups
+    ]
+    together = groups_among(dict(enumerate(channels)), method)
+    passes = Passes(run, on_step if callback else None, whole_frames=bool(callback))
+    for at, restored in restore_channels(channels, together, method, passes):
+        pass_on(restored.frame)
+        current = None
+        out[restored.frame, *restored.area.window, groups[at]] = restored.image
+        notes.update(dict.fromkeys(restored.warnings + restored.recipe.remarks))
     out, cast_notes = _as_asked(out, np.dtype(pixels.dtype), missing, pixels.no_data)
     return out, [*notes, *cast_notes]

@@ -94,7 +94,7 @@ def estimate(
     if is_wide(*stack.shape[1:3]):
         sample = Sample.of(stack, missing, sample_of(stack), region)
         return sample.prepared(Method(), region).noise
-    return prepare(_load(stack, missing, sample_of(stack)), Method(), region).noise
+    return prepare(load(stack, missing, sample_of(stack)), Method(), region).noise
 
 
 def restore(
@@ -174,17 +174,16 @@ def restore_crop(
     The first method says which defects are removed.
     """
     settings = Settings.of(stack.shape, methods[0], noise, data_range)
-    runs = plan(settings, stack, missing, grid)
-    frames = next(one.frames for one in runs if frame in one.frames[one.own.start : one.own.stop])
+    frames = frames_around(settings, stack, missing, grid, frame)
     at, wide = frames.index(frame), is_wide(*stack.shape[1:3])
     if wide:
         survey = settings.survey(Sample.of(stack, missing, frames, noise))
         spans = ((range(n)[part], n) for part, n in zip(crop, stack.shape[1:3], strict=True))
         area = Area(*(Span(pixels, pixels, length) for pixels, length in spans))
-        whole, contrast = prepared_part(settings, survey, area, _load(stack, missing, frames, crop))
+        whole, contrast = prepared_part(settings, survey, area, load(stack, missing, frames, crop))
         crop = Region(*WHOLE)
     else:
-        run, whole = next(prepared_runs(settings, _load(stack, missing, frames), range(at, at + 1)))
+        run, whole = next(prepared_runs(settings, load(stack, missing, frames), range(at, at + 1)))
         at, contrast = at - run.start, Contrast.of(whole.stack, data_range)
     reach = settings.neighbours
     near = range(max(at - reach, 0), min(at + reach + 1, len(whole.stack)))
@@ -194,6 +193,14 @@ def restore_crop(
     check = None if wide else settings.check(len(near))
     each = (settings._replace(method=method) for method in methods)
     return [next(restore_prepared(one, part, noisy, near, check)) for one in each]
+
+
+def frames_around(
+    settings: Settings, stack: Stack, missing: Stack | None, grid: Sequence[int], frame: int
+) -> range:
+    """The frames of the run that delivers `frame`."""
+    runs = plan(settings, stack, missing, grid)
+    return next(one.frames for one in runs if frame in one.frames[one.own.start : one.own.stop])
 
 
 def plan(
@@ -216,7 +223,7 @@ def _drop(event: Event) -> None:
     """Keep nothing."""
 
 
-def _load(stack: Stack, missing: Stack | None, frames: range, window: Window = WHOLE) -> NDArray:
+def load(stack: Stack, missing: Stack | None, frames: range, window: Window = WHOLE) -> NDArray:
     part = (slice(frames.start, frames.stop, frames.step), *window)
     return with_holes(stack[part], None if missing is None else missing[part])
 
@@ -227,12 +234,12 @@ def _each_loaded(
     surveyed, survey = None, None
     for block in blocks:
         if not block.area.is_part:
-            yield Loaded(block, _load(stack, missing, block.frames))
+            yield Loaded(block, load(stack, missing, block.frames))
             continue
         if surveyed != block.frames:
             surveyed = block.frames
             survey = settings.survey(Sample.of(stack, missing, surveyed, settings.source))
-        parts = [_load(stack, missing, block.frames, one) for one in block.area.windows_seen()]
+        parts = [load(stack, missing, block.frames, one) for one in block.area.windows_seen()]
         yield Loaded(block, parts.pop() if len(parts) == 1 else np.concatenate(parts, 2), survey)
 
 
@@ -246,7 +253,7 @@ def _frames_alike(
         if is_wide(*stack.shape[1:3]):
             pair = Sample.of(stack, missing, frames, source).prepared(method, source)
         else:
-            pair = prepare(_load(stack, missing, frames), method, source)
+            pair = prepare(load(stack, missing, frames), method, source)
         if pair.noise.sigma:
             contrast = Contrast.of(pair.stack, settings.data_range)
             whitening = whitening_for(pair.noise, settings.method, contrast)

@@ -1,14 +1,13 @@
 """One file through a denoising command: read, restore, measure, write."""
 
 import time
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sosboost import __version__
-from sosboost.compute.frames import Stack
-from sosboost.compute.progress import listening
-from sosboost.compute.threads import checkpoint
+from sosboost.boosting.method import Method
 from sosboost.engine.planning.fingerprint import OptionsDigest, content_digest, stamp_of
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
@@ -17,11 +16,14 @@ from sosboost.engine.results.settings import settings_of
 from sosboost.engine.tasks.finished_blocks import FinishedBlocks, finished_blocks
 from sosboost.engine.tasks.image import Image
 from sosboost.engine.tasks.meter import Meter
+from sosboost.engine.tasks.noise_source import groups_in
 from sosboost.engine.tasks.sequence import restore_frames
 from sosboost.engine.tasks.work import Loader, Outcome, Progress, TooLargeToShare, attempt, failure
 from sosboost.engine.text import counted
 from sosboost.restore.blocks import is_cut
-from sosboost.restore.pipeline import Finished, Iterate, Spread, restore
+from sosboost.restore.channel_groups import Channel
+from sosboost.restore.pipeline import Iterate, Restored, Spread
+from sosboost.restore.together import Name, OnStep, Passes, restore_channels
 
 
 @dataclass(frozen=True)
@@ -62,14 +64,11 @@ class Denoising:
             Image(job, self.options, load, outcome, self.previews).inspect_output(load)
             return outcome
         image = self._begin(job, job, load, outcome)
-        meter = Meter(progress, sum(map(len, image.picture.stacks)), self.options.method)
         with self._finished_blocks(job, image, outcome.record) as finished:
             if finished and finished.count:
                 kept = counted(finished.count, "finished block")
                 outcome.notes += (f"carried on from {kept} of an earlier run",)
-            for index, noisy in enumerate(image.noisy_stacks()):
-                with meter.watching(noisy.shape[1:]):
-                    self._restore_stack(image, index, noisy, meter, finished and finished.of(index))
+            self._restore(image, progress, finished)
             self._finish(job, image, outcome)
         return outcome
 
@@ -103,29 +102,33 @@ class Denoising:
         if job.output_label:
             outcome.record["output_sha256"] = content_digest(job.output or outcome.image)
 
-    def _restore_stack(
-        self, image: Image, index: int, noisy: Stack, meter: Meter, finished: Finished | None
-    ) -> None:
-        def on_step(step: Iterate) -> None:
-            checkpoint()
-            meter.step(step)
-            with listening(None):  # Measuring is no part of the next step.
-                image.add_step(index, step.frame, step)
+    def _restore(self, image: Image, progress: Progress, finished: FinishedBlocks | None) -> None:
+        picture, method, channels = image.picture, self.options.method, image.channels()
+        groups = groups_in(picture, channels, method)
+        image.record_groups(groups)
+        extra = sum(group.extra_planes * len(picture.stacks[group.members[0]]) for group in groups)
+        meter = Meter(progress, sum(map(len, picture.stacks)), method, extra)
 
-        for restored in restore(
-            noisy,
-            self.options.method,
-            **image.levels(index),
-            on_step=on_step if image.score or not self.spread else None,
-            missing=image.missing[index],
-            grid=image.picture.series_of_stacks[index].grid,
-            spread=self.spread,
-            finished=finished,
-        ):
-            image.take(index, restored.frame, noisy, restored)
-            meter.deliver(restored.area)
+        def run(
+            name: Name, channel: Channel, method: Method, on_step: OnStep | None
+        ) -> Iterator[Restored]:
+            return meter.following(
+                channel,
+                method,
+                on_step,
+                steps=not self.spread,
+                grid=picture.series_of_stacks[name.channel].grid,
+                spread=self.spread,
+                finished=finished and finished.of(name),
+            )
+
+        def on_step(stack: int, step: Iterate) -> None:
+            image.add_step(stack, step.frame, step)
+
+        passes = Passes(run, on_step if image.score else None, folder=image.folder)
+        for at, restored in restore_channels(channels, groups, method, passes):
+            image.take(at, restored.frame, channels[at].stack, restored)
             del restored  # or it would stay in memory while the next frame is made
-            checkpoint()
 
     def _frames_of_sequence(self, job: Job, load: Loader, progress: Progress) -> Outcome:
         """Each member has its own outcome, and one that cannot be read or written fails alone."""

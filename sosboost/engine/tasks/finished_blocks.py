@@ -8,7 +8,7 @@ import hashlib
 import os
 import pickle
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, is_dataclass, replace
 from functools import partial
@@ -53,13 +53,13 @@ class FinishedBlocks:
     with_steps: bool
     """Whether the steps are kept too, for a run that measures them."""
     found: dict[str, Path]
-    stack: int = 0
+    stack: Hashable = None
 
     @property
     def count(self) -> int:
         return len(self.found)
 
-    def of(self, stack: int) -> "FinishedBlocks":
+    def of(self, stack: Hashable) -> "FinishedBlocks":
         return replace(self, stack=stack)
 
     def _name(self, block: Block) -> str:

@@ -2,12 +2,11 @@
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
 from sosboost.engine.results.records import Record
 from sosboost.engine.tasks.needs import guard_memory
-from sosboost.engine.tasks.noise_source import noise_origin, noise_source
+from sosboost.engine.tasks.noise_source import channels_of, noise_origin
 from sosboost.engine.tasks.scoring import Score, Truth, data_range_of, require_same_layout
 from sosboost.engine.tasks.tally import Tally, joint_record
 from sosboost.engine.tasks.work import Loader, Outcome, publishing, publishing_folder
@@ -30,6 +29,7 @@ from sosboost.io.missing import missing_in, valid_values, with_no_data
 from sosboost.io.output import Output
 from sosboost.io.retyping import factor_for
 from sosboost.noise.add import add_noise, float_type_for
+from sosboost.restore.channel_groups import Channel, Group
 from sosboost.restore.holes import with_holes
 from sosboost.restore.pipeline import Iterate, Restored
 from sosboost.restore.seams import Area, areas_of
@@ -63,21 +63,20 @@ class Image:
         self._runs = [Tally() for _ in picture.stacks]
         outcome.record["data_range"] = self._data_range
 
-    def levels(self, stack: int) -> dict[str, Any]:
-        """The noise and the data range of a stack, as `restore` takes them."""
-        options = self._options
-        noise = noise_source(options, self.picture, stack, self._data_range)
-        return {"noise": noise, "data_range": options.data_range or self.picture.data_range}
+    def channels(self) -> list[Channel]:
+        return channels_of(self._options, self.picture, self._noisy_stacks(), self._data_range)
+
+    @property
+    def folder(self) -> Path | None:
+        """The one nearest to the output that exists, for scratch files."""
+        parents = self._job.output.parents if self._job.output else ()
+        return next((folder for folder in parents if folder.is_dir()), None)
 
     def begin(self) -> None:
-        job, options = self._job, self._options
-        if job.output_label:
-            folders = (
-                (folder for folder in job.output.parents if folder.is_dir()) if job.output else ()
-            )
-            beside: Path | None = next(iter(folders), None)
+        options = self._options
+        if self._job.output_label:
             self._output = Output(
-                self.picture, self._format, options.dtype, options.data_range, beside
+                self.picture, self._format, options.dtype, options.data_range, self.folder
             )
 
     def add_step(self, stack: int, frame: int, step: Iterate) -> None:
@@ -99,6 +98,11 @@ class Image:
             self._note(*filter(None, [doubt]))
         self._outcome.remarks = restored.recipe.remarks or self._outcome.remarks
 
+    def record_groups(self, groups: Sequence[Group]) -> None:
+        for group in groups:
+            for stack in group.members:
+                self._runs[stack].group = group.members[0] + 1
+
     def finish(self, history: str) -> None:
         self._outcome.record |= joint_record(self._runs)
         if self.score:
@@ -117,7 +121,7 @@ class Image:
             return
         options = self._options
         factor = factor_for(self.picture, existing.format, options.dtype, options.data_range)
-        for index, noisy in enumerate(self.noisy_stacks()):
+        for index, noisy in enumerate(self._noisy_stacks()):
             missing = self.missing[index]
             for frame, area in product(range(len(noisy)), areas_of(*noisy.shape[1:3])):
                 checkpoint()
@@ -137,7 +141,7 @@ class Image:
                 "--add-noise tests on clean images"
             )
 
-    def noisy_stacks(self) -> Iterator[Stack]:
+    def _noisy_stacks(self) -> Iterator[Stack]:
         added, seed = self._options.add_noise, self._options.method.seed
         for index, stack in enumerate(self.picture.stacks):
             if added is None:

@@ -1,16 +1,21 @@
 """Turn the tiles, the steps and the frames of one job into one fraction that only grows."""
 
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 from math import prod
 from threading import Lock
+from typing import Any
 
 from sosboost.boosting.method import LEARNED, Method
 from sosboost.boosting.recipe import settle
 from sosboost.compute.progress import listening
+from sosboost.compute.threads import checkpoint
 from sosboost.engine.tasks.work import Progress
 from sosboost.errors import SosboostError
-from sosboost.restore.pipeline import Iterate
+from sosboost.restore.channel_groups import Channel
+from sosboost.restore.pipeline import Iterate, Restored
 from sosboost.restore.seams import Area
+from sosboost.restore.together import OnStep
 
 # First guesses, which hold until a step has shown the true number.
 _PASSES = {"bm3d": 2.0, "epll": 5.0}
@@ -21,8 +26,10 @@ _LEARNED_SHARE = 0.25  # Of the time of both steps.
 class Meter:
     """Work is counted in frames. Steps confirm it, and tiles run ahead of the last step."""
 
-    def __init__(self, progress: Progress, total: int, method: Method) -> None:
-        self._progress, self._total, self._lock = progress, total, Lock()
+    def __init__(self, progress: Progress, total: int, method: Method, extra: int = 0) -> None:
+        """Channels that are denoised together make `extra` frames, which the words leave out."""
+        self._progress, self._total, self._lock = progress, total + extra, Lock()
+        self._named = total
         self._is_learned = method.chosen_scheme == LEARNED
         self._frames = self._frame_size = 0
         self._delivered = self._confirmed = self._ahead = self._shown = 0.0
@@ -37,6 +44,34 @@ class Meter:
         """Follow the tiles of a stack that is restored within the block."""
         self._frame_size = prod(frame_shape)
         return listening(self._tile)
+
+    def following(
+        self,
+        channel: Channel,
+        method: Method,
+        on_step: OnStep | None,
+        steps: bool = True,
+        **options: Any,
+    ) -> Iterator[Restored]:
+        """Restore a stack, with the `options` of `restore`. Without `steps`, only frames count."""
+
+        def step(step: Iterate) -> None:
+            checkpoint()
+            self.step(step)
+            with listening(None):  # Measuring is no part of the next step.
+                if on_step:
+                    on_step(step)
+
+        results = channel.restored(method, on_step=step if steps or on_step else None, **options)
+        while True:
+            with self.watching(channel.stack.shape[1:]):  # It must not outlast a `yield`.
+                one = next(results, None)
+            if one is None:
+                return
+            self.deliver(one.area)
+            yield one
+            del one  # or it would stay in memory while the next frame is made
+            checkpoint()
 
     def _share_of(self, step: int) -> float:
         if self._is_learned and self._steps > 1:
@@ -81,5 +116,6 @@ class Meter:
 
     def _report(self) -> None:
         self._shown = min(max(self._shown, self._confirmed + self._ahead), self._total)
-        words = f"{self._frames}/{self._total} frames" if self._total > 1 else ""
+        done = self._frames * self._named // self._total
+        words = f"{done}/{self._named} frames" if self._named > 1 else ""
         self._progress(self._shown / self._total, words)

@@ -1,10 +1,11 @@
 """What the options say of a picture's noise: a sigma, a profile, a rectangle, or nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sosboost.compute.frames import sampled
+from sosboost.boosting.method import Method
+from sosboost.compute.frames import Stack, sampled
 from sosboost.engine.planning.fingerprint import files_of
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, NoiseProfile
@@ -13,23 +14,36 @@ from sosboost.engine.tasks.viewing import Box, Orientation
 from sosboost.engine.text import counted
 from sosboost.errors import ImageError, UsageError
 from sosboost.io.files import describe, read
+from sosboost.io.missing import missing_in
 from sosboost.io.picture import Picture
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.profile import parse_profile
+from sosboost.restore.channel_groups import Channel, Group, groups_among
 from sosboost.restore.preparation import NoiseSource, Region
 
 _LEAST_SIDE = 16  # The estimate's windows have a core of this size.
 
 
-def noise_source(
-    options: ImageOptions, picture: Picture, stack: int, data_range: float
-) -> NoiseSource:
+def channels_of(
+    options: ImageOptions, picture: Picture, stacks: Iterable[Stack], data_range: float
+) -> list[Channel]:
+    """`stacks` are the picture's own, or those with noise added."""
+    parts = zip(stacks, missing_in(picture), _sources(options, picture, data_range), strict=True)
+    return [Channel(*part, options.data_range or picture.data_range) for part in parts]
+
+
+def groups_in(picture: Picture, channels: Sequence[Channel], method: Method) -> list[Group]:
+    sets = ({at: channels[at] for at in numbers} for numbers in picture.channel_sets)
+    return [group for one in sets for group in groups_among(one, method)]
+
+
+def _sources(options: ImageOptions, picture: Picture, data_range: float) -> list[NoiseSource]:
     if options.noise:
-        model = _models_for(picture, options.noise)[stack]
-        return model.in_units_of(sampled(picture.stacks[stack]), picture.data_range)
+        pairs = zip(_models_for(picture, options.noise), picture.stacks, strict=True)
+        return [model.in_units_of(sampled(stack), picture.data_range) for model, stack in pairs]
     if options.noise_from:
-        return region_in(picture, stack, options.noise_from)
-    return options.sigma.of(data_range) if options.sigma else None
+        return [region_in(picture, at, options.noise_from) for at in range(len(picture.stacks))]
+    return [options.sigma.of(data_range) if options.sigma else None] * len(picture.stacks)
 
 
 def noise_origin(options: ImageOptions) -> Record | None:

@@ -17,7 +17,7 @@ from sosboost.engine.results.console import Console
 from sosboost.engine.results.display import as_floats, as_picture, removed_limit, stretch_for
 from sosboost.engine.results.sheet import LEAST_WIDTH, Panel, draw_sheet, locator
 from sosboost.engine.tasks.needs import guard_memory
-from sosboost.engine.tasks.noise_source import noise_source
+from sosboost.engine.tasks.noise_source import channels_of, groups_in
 from sosboost.engine.tasks.scoring import data_range_of
 from sosboost.engine.tasks.viewing import Box, Orientation, detailed_box, overview
 from sosboost.engine.tasks.work import Loader, explain, publishing
@@ -26,9 +26,10 @@ from sosboost.errors import ImageError, UsageError
 from sosboost.io.formats.identify import is_ome_zarr
 from sosboost.io.missing import missing_in, with_no_data
 from sosboost.io.picture import check_pixels
+from sosboost.restore.channel_crop import restore_channel_crop
 from sosboost.restore.core import Restored
 from sosboost.restore.holes import with_holes
-from sosboost.restore.pipeline import check, restore_crop
+from sosboost.restore.pipeline import check
 from sosboost.restore.preparation import Region
 
 _SIDE = 320
@@ -112,14 +113,14 @@ class _Crop:
         wide = box.widened(_CONTEXT, *self._noisy.shape[:2])
         rows, columns = self._orientation.stored(wide, *self._stack.shape[1:3])
         boostings = (replace(method.boosting, strength=each) for each in self._view.strengths)
-        results = restore_crop(
-            self._stack,
+        channels = channels_of(options, self._picture, self._picture.stacks, self._data_range)
+        results = restore_channel_crop(
+            channels,
+            groups_in(self._picture, channels, method),
+            self._view.channel - 1,
             [replace(method, boosting=boosting) for boosting in boostings],
             frame=self._frame,
             crop=Region(rows, columns),
-            noise=noise_source(options, self._picture, self._view.channel - 1, self._data_range),
-            data_range=options.data_range or self._picture.data_range,
-            missing=self._missing,
             grid=self._grid,
         )
         inner = box._replace(left=box.left - wide.left, top=box.top - wide.top).slices

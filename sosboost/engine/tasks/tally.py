@@ -17,6 +17,8 @@ class Tally:
         self.sigmas: list[float] = []
         self.steps = self.neighbours = self.joined = 0
         self.axis: str | None = None
+        self.group: int | None = None
+        """The first of the stacks that it was denoised with, counted from 1."""
         self._noisiest = -1.0
 
     def add(self, restored: Restored, axes: str, origin: Record | None) -> None:
@@ -27,7 +29,8 @@ class Tally:
         if restored.noise.sigma >= self._noisiest:
             values = {name: getattr(restored.recipe, name) for name in _NUMBERS}
             self.settings = {name: None if v is None else float(v) for name, v in values.items()}
-            self.settings["noise"] = None if origin is None else restored.noise.as_record() | origin
+            model = restored.noise.as_record() | ({"group": self.group} if self.group else {})
+            self.settings["noise"] = None if origin is None else model | origin
             self.settings |= {"scheme": restored.recipe.scheme} if restored.recipe.scheme else {}
             self._noisiest = restored.noise.sigma
         self.steps = max(self.steps, restored.steps)

@@ -127,7 +127,8 @@ def _channels_of(array: Any, letters: str) -> list[Series]:
 
     shape, axes = (prod(grid), *array.shape[-2:], 1), "".join(letters[at] for at in outer)
     stacks = (Frames(shape, dtype, partial(frame, channel)) for channel in range(channels))
-    return [Series(one, "gray", grid=grid, axes=axes, held=_chunk_area(array)) for one in stacks]
+    held, image = _chunk_area(array), array.path
+    return [Series(one, "gray", grid=grid, axes=axes, held=held, image=image) for one in stacks]
 
 
 def _calibration_of(

@@ -33,6 +33,8 @@ class Axes:
     not_colour: set[int] = field(default_factory=set)
     # The lengths and the letters of the axes that each series and channel runs through.
     grids: dict[Hashable, tuple[tuple[int, ...], str]] = field(default_factory=dict)
+    # The image that each series and channel belongs to.
+    images: dict[Hashable, Hashable] = field(default_factory=dict)
     # The one page that was last decoded whole for the sake of a part.
     _last: dict[int, np.ndarray] = field(default_factory=dict)
 
@@ -136,6 +138,7 @@ def _add_series(axes: Axes, series: TiffPageSeries, name: Hashable) -> None:
     outer = [at for at, axis in enumerate(series.axes) if axis not in "CYXS"]
     grid = tuple(series.shape[at] for at in outer), "".join(series.axes[at] for at in outer)
     axes.grids |= dict.fromkeys(labels, grid)
+    axes.images |= dict.fromkeys(labels, name)
     offsets = {at: member.offset for at, member in enumerate(series) if member is not None}
     if series.axes[-3:-1] == "YX" and page.shape == series.shape[-2:] and len(offsets) == count:
         axes.channels |= {offset: [] for offset in offsets.values()}

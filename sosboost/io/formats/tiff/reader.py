@@ -163,6 +163,7 @@ def _grouped(
                 if page.offset in axes.not_colour:
                     series[key] = Series(first, "multichannel")
                 series[key].grid, series[key].axes = axes.grids.get(key[0], ((), ""))
+                series[key].image = axes.images.get(key[0])
             series[key].held = max(series[key].held, held)
             readers[key].append(partial(_plane, expand, stored_plane, index))
             positions[key].append(len(directories))
