@@ -58,7 +58,7 @@ def test_a_group_is_shrunk_in_its_four_dimensional_transform():
     members = (np.arange(3) * source[0].size + [[0], [7]]).astype(np.int32)[None]
     total, weights = np.zeros((2, *source.shape), np.float32)
     table = noise_table((3, 5), 0.5, None, 0)
-    filter_groups(source, pilot, members, np.array([2], np.int32), table, total, weights)
+    filter_groups(table, source, pilot, members, np.array([2], np.int32), total, weights)
     # For two members the Haar transform is the DCT.
     y, x = (fft.dctn([a[:, :5, :5], a[:, :5, 7:12]], norm="ortho") for a in (source, pilot))
     gain = x**2 / (x**2 + 0.5)

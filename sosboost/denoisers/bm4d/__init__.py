@@ -1,11 +1,13 @@
 """BM3D across frames: groups of small cubes, which follow motion where there is any.
 
 Cubes are BM4D's (Maggioni, Katkovnik, Egiazarian and Foi, 2013). Here a cube's slices lie along a
-path, so that one filter serves volumes and video.
+path, so that one filter serves volumes and video. Its estimate pilots regressions among single
+patches, which hold up where motion is too fast or too tangled for cubes.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,25 +17,31 @@ from sosboost.compute.buffers import Floats
 from sosboost.compute.progress import part
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.bm3d import BM3D, preset_settings
-from sosboost.denoisers.bm4d.filtering import noise_table
-from sosboost.denoisers.bm4d.likeness import Link, compare
+from sosboost.denoisers.bm4d.filtering import filter_groups, noise_table
+from sosboost.denoisers.bm4d.likeness import Link, changes_smoothly
+from sosboost.denoisers.bm4d.regression import patch_noise, regress_groups
 from sosboost.denoisers.bm4d.scales import halved, halved_spectrum, take_broad_shapes
 from sosboost.denoisers.bm4d.stage import Stage, run_stage
 from sosboost.denoisers.bm4d.transients import transients_in
 from sosboost.denoisers.contract import Denoiser, ImageContext, Planes
 
-# The first stage thresholds. Each later one is a Wiener filter, piloted by the one before.
-_VOLUME = (Stage(4, 4, 16, 5, 4), Stage(5, 5, 16, 5, 4), Stage(4, 4, 32, 5, 4))
-_VIDEO = (Stage(10, 4, 8, 3, 8), Stage(8, 5, 16, 4, 8), Stage(3, 8, 32, 4, 8))
-_THRESHOLD = 2.75
-_LAG, _LASTING = 5, 0.6  # In a video, frames this far apart are still this alike.
-# Where frames are only partly alike, as with darting spots, BM3D's wide search has much to add.
-_ALONE_SHARE_BY_LIKENESS = ((0.68, 0.87), (0.55, 0.0))
+# The first stage thresholds. Each later one is piloted by the one before.
+_VIDEO = (Stage(10, 4, 8, every=3), Stage(1, 8, 32), Stage(1, 8, 64))
+# Through a volume cubes are as good as regression, and the two err differently.
+_VOLUME = (
+    Stage(4, 4, 16, span=4, every=2),
+    Stage(1, 8, 32, keep=0.4),
+    Stage(4, 4, 32, span=4, every=2),
+    Stage(1, 8, 64, keep=0.5),
+)
+_THRESHOLD, _LATER_VARIANCE = 2.6, 0.8
+# Where frames are barely alike, as with darting spots, BM3D's wide search has much to add.
+_ALONE_SHARE_BY_LIKENESS = ((0.62, 0.76), (0.65, 0.0))
 _DOUBTFUL_SHARE, _MOST_SHARE = 0.1, 0.9
 _LEAST_HALVED_SIDE = 32
-_COARSE_STAGES = 2
+_FAST_STAGES = 2
 # For progress. Times are in stages at full size, and the whole counts as BM3D's two passes.
-_TIME_ALONE, _TIME_HALVED, _TIME_TRANSIENTS, _PASSES = 1.5, 0.7, 0.1, 2
+_TIME_ALONE, _TIME_HALVED, _TIME_TRANSIENTS, _PASSES = 1.5, 1.2, 0.1, 2
 
 
 class BM4D(Denoiser):
@@ -55,9 +63,10 @@ class BM4D(Denoiser):
     ) -> None:
         self._alone = BM3D(context, params)
         usual, given = preset_settings(context), self._alone.settings
-        threshold = _THRESHOLD * given.threshold / usual.threshold
-        wiener_stages = 0 if not given.wiener else 1 if context.preset == "fast" else 2
-        self._variances = [threshold**2] + [given.wiener_noise / usual.wiener_noise] * wiener_stages
+        self._threshold = _THRESHOLD * given.threshold / usual.threshold
+        self._later_variance = _LATER_VARIANCE * given.wiener_noise / usual.wiener_noise
+        fast = context.preset == "fast"
+        self._most_stages = 1 if not given.wiener else _FAST_STAGES if fast else None
         self._spectra = [None] * context.channels if context.spectra is None else [*context.spectra]
         self._neighbours = neighbours
         self._flows = np.stack([link.flow for link in links])
@@ -65,14 +74,14 @@ class BM4D(Denoiser):
         self._shared = float(np.clip(shared - _DOUBTFUL_SHARE, 0, _MOST_SHARE))
         likeness = np.median([link.likeness for link in links])
         self._alone_share = float(np.interp(likeness, *_ALONE_SHARE_BY_LIKENESS))
-        self._stages: list[Stage] = []
+        self._stages: list[tuple[Stage, float]] = []
 
     def __call__(self, planes: Planes, sigma: float) -> Planes:
         noisy = planes.reshape(len(self._flows) + 1, -1, *planes.shape[1:])
         self._stages = self._stages or self._stages_for(noisy, sigma)
-        stages = list(zip(self._stages, self._variances, strict=False))
-        scale = _Scale(stages, self._flows, sigma, self._spectra, self._shared)
-        alone = _TIME_ALONE / (_TIME_ALONE + len(stages) + _TIME_HALVED) if self._alone_share else 0
+        scale = _Scale(self._stages, self._flows, sigma, self._spectra, self._shared)
+        together = len(self._stages) + _TIME_HALVED
+        alone = _TIME_ALONE / (_TIME_ALONE + together) if self._alone_share else 0
         samples = _PASSES * planes.size
         with part(1 - alone, samples):
             estimate = scale.denoise(noisy)
@@ -85,20 +94,14 @@ class BM4D(Denoiser):
             after += (before - after).mean(dtype=np.float64)
         return estimate
 
-    def _stages_for(self, noisy: Floats, sigma: float) -> list[Stage]:
-        """Deep cubes if detail lasts for many frames, and else shallow ones."""
-        lag, spectrum = min(_LAG, len(noisy) - 1), self._spectra[0]
-        likeness = [
-            compare(noisy[at, 0], noisy[at + lag, 0], self._flows[at : at + lag], sigma, spectrum)[
-                0
-            ]
-            for at in range(0, len(noisy) - lag, lag)
-        ]
+    def _stages_for(self, noisy: Floats, sigma: float) -> list[tuple[Stage, float]]:
+        volume = changes_smoothly(noisy[:, 0], self._flows, sigma, self._spectra[0])
         deepest = min(len(noisy), 2 * self._neighbours + 1)
-        return [
+        first, *later = (
             stage._replace(depth=min(stage.depth, deepest), span=min(stage.span, self._neighbours))
-            for stage in (_VIDEO if np.median(likeness) > _LASTING else _VOLUME)
-        ]
+            for stage in (_VOLUME if volume else _VIDEO)[: self._most_stages]
+        )
+        return [(first, self._threshold**2), *((stage, self._later_variance) for stage in later)]
 
 
 @dataclass(frozen=True)
@@ -135,15 +138,19 @@ class _Scale:
     def _halved(self) -> "_Scale":
         return replace(
             self,
-            stages=self.stages[:_COARSE_STAGES],
             flows=self.flows[..., ::2, ::2] * np.float32(0.5),
             spectra=list(map(halved_spectrum, self.spectra)),
         )
 
     def _run(self, stage: Stage, factor: float, noisy: Floats, pilot: Floats | None) -> Floats:
         shape, variance = (stage.depth, stage.side), factor * self.sigma**2
-        noise = [noise_table(shape, variance, spectrum, self.shared) for spectrum in self.spectra]
-        return run_stage(stage, noisy, pilot, self.flows, noise)
+        filters = [
+            partial(regress_groups, patch_noise(variance, spectrum, self.shared))
+            if stage.depth == 1
+            else partial(filter_groups, noise_table(shape, variance, spectrum, self.shared))
+            for spectrum in self.spectra
+        ]
+        return run_stage(stage, noisy, pilot, self.flows, filters)
 
     def _add_transients(self, to: Floats, sign: int, noisy: Floats, estimate: Floats) -> None:
         def add(at: tuple[int, ...]) -> None:

@@ -66,7 +66,7 @@ def noise_table(
 
 
 def filter_groups(
-    noisy: Floats, pilot: Floats | None, members: Ints, sizes: Ints, noise: Floats, total: Floats,
+    noise: Floats, noisy: Floats, pilot: Floats | None, members: Ints, sizes: Ints, total: Floats,
     corner_weights: Floats,
 ) -> None:  # fmt: skip
     """Add the filtered cubes of `noisy` (frames, H, W) to `total`, each with its weight.

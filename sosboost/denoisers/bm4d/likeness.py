@@ -18,6 +18,8 @@ _KNEE = 4.0  # In noise variances. Beyond it a coefficient counts by its logarit
 _NOISE_COST = 0.1940  # The mean of log(1 + n^2 / _KNEE) over standard normal n.
 _FAINT = 0.03  # Frames that differ by much less than this are alike even if they show nothing.
 _LEAST_LIKENESS, _MOST_SHARED = 0.6, 0.5
+_LAG, _LASTING = 5, 0.6  # In a video, frames this far apart may still be this alike.
+_MOST_BEND = 0.2  # Of the slope's power. Unrelated frames have as much of one as of the other.
 
 
 class Link(NamedTuple):
@@ -70,6 +72,29 @@ def compare(
     own, new = (np.minimum(each[:, _FINE] ** 2, 9).mean() for each in (one, differing))
     shared = 1 - float(new) / max(min(float(own), 1.0), 1e-12)
     return min(detail, layout), max(shared, 0.0)
+
+
+def changes_smoothly(frames: Floats, flows: Floats, sigma: float, spectrum: NDArray | None) -> bool:
+    """Whether detail gives way to other detail by degrees, as from slice to slice of a volume.
+
+    In a video it either lasts, or moves so far that a frame is unlike the mean of its neighbours.
+    """
+    count, height, width = frames.shape
+    if count < 3:
+        return False
+    rows, columns = (CELL * at for at in spread_over((height // CELL, width // CELL), _MOST_CELLS))
+    cells = (sliding_window_view(frame, (CELL, CELL))[rows, columns] for frame in frames)
+    coarse = np.array([_in_sigmas(patches, sigma, spectrum)[:, _COARSE] for patches in cells])
+    slope = np.mean((coarse[2:] - coarse[:-2]) ** 2) / 2 - 1
+    bend = np.mean(np.diff(coarse, 2, axis=0) ** 2) / 6 - 1
+    if max(bend, 0) >= _MOST_BEND * slope:
+        return False
+    lag = min(_LAG, count - 1)
+    likeness = [
+        compare(frames[at], frames[at + lag], flows[at : at + lag], sigma, spectrum)[0]
+        for at in range(0, count - lag, lag)
+    ]
+    return bool(np.median(likeness) <= _LASTING)
 
 
 def _likeness(common: NDArray, differing: NDArray, faint: float) -> float:

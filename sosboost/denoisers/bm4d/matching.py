@@ -1,21 +1,22 @@
 """For each reference cube, the most similar cubes around it. All follow the reference's path."""
 
 import functools
+import math
 
 import numpy as np
 
 from sosboost.compute.buffers import Floats, Ints, aligned_zeros, whole_vectors
 from sosboost.compute.jit import constant, inline, kernel
 from sosboost.compute.ranking import CLASSES, LARGEST_KEY, smallest, tags_for
-from sosboost.compute.simd import fma, minimum, tag, tag_of
-from sosboost.compute.vectors import Vector, peek, poke, store, vectors_of
+from sosboost.compute.simd import bit_count, fma, lanes_at_most, minimum, tag, tag_of
+from sosboost.compute.vectors import ROW, Vector, load_row, peek, poke, splat_row, store, vectors_of
 
 BORDER = 8
 """A guide has this many pixels of `OUTSIDE` around each frame. No search reaches farther."""
 OUTSIDE = 1e15
-_FARTHEST_MATCH = 1e25
-_COLUMNS = 2 * BORDER
-_load_columns, _splat_columns = vectors_of(_COLUMNS)
+_LEAST_DISTANCE, _FARTHEST_MATCH = 1e-20, 1e25
+_BISECTIONS = 10
+_load_classes, _ = vectors_of(CLASSES)
 
 
 def match(
@@ -40,29 +41,52 @@ def match(
 
 @functools.cache
 def _candidates(starts: int, first: int, reach: int) -> tuple[Floats, Ints, Ints, Ints]:
-    """For each key: what is added to its distance, and its cube's first frame and shift."""
-    each = (2 * reach + 1) * _COLUMNS
-    count = whole_vectors(starts * each, CLASSES)
-    start, within = np.divmod(np.arange(count, dtype=np.int32), each)
-    down, across = within // _COLUMNS - reach, within % _COLUMNS - (BORDER - 1)
+    """For each key: what is added to its distance, and its cube's first frame and shift.
+
+    Keys come in the order in which they are found: two rows of eight shifts at a time.
+    """
+    layout = reach + 1, whole_vectors(2 * reach + 1, ROW) // ROW, 2, ROW
+    count = whole_vectors(starts * math.prod(layout), CLASSES)
+    places = np.unravel_index(np.arange(count), (count, *layout))
+    start, pair, vector, row, lane = np.array(places, np.int32)
+    down, across = 2 * pair + row - reach, ROW * vector + lane - reach
     # The small bias keeps tagged zeros from being denormal, and lets the reference lead its ties.
     bias = aligned_zeros(count)
-    bias[:] = np.where((start < starts) & (np.abs(across) <= reach), 1e-20, LARGEST_KEY)
+    bias[:] = np.where(
+        (start < starts) & (np.maximum(down, across) <= reach), _LEAST_DISTANCE, LARGEST_KEY
+    )
     bias[(start == first) & (down == 0) & (across == 0)] = 1e-30
     return bias, start, down, across
 
 
 @inline
-def _slice_distances(guide: Floats, own: int, other: int, side: tuple) -> Vector:
-    """From the patch at `own` to the sixteen that start at `other` and to its right."""
-    total = _splat_columns(0.0)
-    for y in range(len(side)):
-        row, of_row = y * guide.shape[2], _splat_columns(0.0)
-        for x in range(len(side)):
-            difference = _load_columns(guide, other + row + x) - peek(guide, own + row + x)
-            of_row = fma(difference, difference, of_row)
-        total += of_row
-    return total
+def _slice_distances(guide: Floats, own: int, other: int, side: tuple) -> tuple[Vector, Vector]:
+    """From the patch at `own` to the eight that start at `other`, and to the eight below those."""
+    upper = lower = splat_row(0.0)
+    for x in range(len(side)):
+        of_upper = of_lower = splat_row(0.0)
+        below = load_row(guide, other + x)
+        for y in range(len(side)):
+            row = y * guide.shape[2] + x
+            pixel = peek(guide, own + row)
+            above, below = below, load_row(guide, other + row + guide.shape[2])
+            of_upper = fma(above - pixel, above - pixel, of_upper)
+            of_lower = fma(below - pixel, below - pixel, of_lower)
+        upper += of_upper
+        lower += of_lower
+    return upper, lower
+
+
+@inline
+def _bound(keys: Floats, wanted: int) -> float:
+    """A distance that `wanted` keys and few more lie within, so that ranking them is quick."""
+    low, high = _LEAST_DISTANCE, _FARTHEST_MATCH
+    for _ in range(_BISECTIONS):
+        middle, count = np.sqrt(low * high), 0
+        for at in range(0, keys.size, CLASSES):
+            count += bit_count(lanes_at_most(_load_classes(keys, at), middle))
+        low, high = (middle, high) if count < wanted else (low, middle)
+    return high
 
 
 @kernel
@@ -75,17 +99,22 @@ def _match(
     for reference in range(len(paths)):
         path, at = paths[reference], 0
         for start in range(path.size - depth + 1):
-            for down in range(-reach, reach + 1):
-                move = down * guide.shape[2] - (BORDER - 1)
-                distance = _load_columns(bias, at)
-                for z in range(depth):
-                    own, other = peek(path, first + z), peek(path, start + z) + move
-                    distance += _slice_distances(guide, own, other, side)
-                store(keys, at, tag(minimum(distance, LARGEST_KEY), _load_columns(tags, at), mask))
-                at += _COLUMNS
-        for unused in range(at, keys.size, _COLUMNS):
-            store(keys, unused, _splat_columns(LARGEST_KEY))
-        found = smallest(keys, group, _FARTHEST_MATCH, scratch)
+            for down in range(-reach, reach + 1, 2):
+                for across in range(-reach, reach + 1, ROW):
+                    move = down * guide.shape[2] + across
+                    upper, lower = load_row(bias, at), load_row(bias, at + ROW)
+                    for z in range(depth):
+                        own, other = peek(path, first + z), peek(path, start + z) + move
+                        of_upper, of_lower = _slice_distances(guide, own, other, side)
+                        upper, lower = upper + of_upper, lower + of_lower
+                    for distance in (upper, lower):
+                        key = tag(minimum(distance, LARGEST_KEY), load_row(tags, at), mask)
+                        store(keys, at, key)
+                        at += ROW
+        for unused in range(at, keys.size, ROW):
+            store(keys, unused, splat_row(LARGEST_KEY))
+        limit = _bound(keys, group) if 2 * group >= CLASSES else _FARTHEST_MATCH
+        found = smallest(keys, group, limit, scratch)
         size = 1
         while 2 * size <= found:
             size *= 2

@@ -65,17 +65,27 @@ def follow(
     `flows` is (frames - 1, 2, rows, columns). No corner passes `last`, so a path that would leave
     the picture slides along its edge.
     """
-    start = np.array(corners, np.float32)
-    places = np.repeat(start[..., None], len(frames), axis=2)
-    limit = np.array(last, np.float32)[:, None]
-    for direction, end in ((1, frames.stop), (-1, frames.start - 1)):
-        place = start
-        for frame in range(anchor + direction, end, direction):
-            down, across = (place + side / 2).astype(np.intp) // CELL
-            moved = flows[min(frame, frame - direction), :, down, across].T
-            place = np.minimum(np.maximum(place + direction * moved, 0), limit)
-            places[..., frame - frames.start] = place
-    return Paths(*np.rint(places).astype(np.int32))
+    places = np.empty((2, len(corners.rows), len(frames)), np.int32)
+    _follow(flows, anchor, frames.start, *corners, side, *last, places)
+    return Paths(*places)
+
+
+@kernel
+def _follow(
+    flows: Floats, anchor: int, first: int, rows: Ints, columns: Ints, side: int, last_row: int,
+    last_column: int, places: Ints,
+) -> None:  # fmt: skip
+    for patch in range(rows.size):
+        for direction, end in ((1, first + places.shape[2]), (-1, first - 1)):
+            y, x = float(rows[patch]), float(columns[patch])
+            for frame in range(anchor, end, direction):
+                if frame != anchor:
+                    step = min(frame, frame - direction)
+                    down, across = int(y + side / 2) // CELL, int(x + side / 2) // CELL
+                    y = min(max(y + direction * flows[step, 0, down, across], 0), last_row)
+                    x = min(max(x + direction * flows[step, 1, down, across], 0), last_column)
+                places[0, patch, frame - first] = round(y)
+                places[1, patch, frame - first] = round(x)
 
 
 def _vertex(values: NDArray, at: int, stride: int) -> float:

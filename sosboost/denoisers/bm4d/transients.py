@@ -9,7 +9,7 @@ from sosboost.compute.spectrum import FREQUENCIES
 _WIDTHS = (1.0, 2.2)  # Of the Gaussians that look for spots, in pixels.
 _SIGNIFICANT = 5.0  # Noise passes this about once in a million pixels.
 _RIM = 5
-_SOFTENING = 0.5
+_SOFTENING = 0.35
 _MEDIAN_OF_NORMAL = 0.6745
 
 
