@@ -12,9 +12,12 @@ _QUIET_SHARE = 0.3
 # The highest level of a run over its lowest. A sigma that is off by half of this costs BM3D about
 # a tenth of a decibel.
 _MOST_RATIO = 1.18
+# Runs that are this short together gain more as neighbours than they lose by sharing a level.
+_FEW_FRAMES, _MOST_RATIO_OF_FEW = 4, 1.6
+_LEVEL_OF_WHITE = 1.85  # For a sigma of one.
 
 
-def equal_noise_runs(stack: NDArray, noise: NoiseModel) -> list[range]:
+def equal_noise_runs(stack: NDArray, noise: NoiseModel, neighbours: int) -> list[range]:
     """Cut `stack` wherever its noise changes by more than `noise` puts down to brightness."""
     grid = tuple(length // _CELL for length in stack.shape[1:3])
     if len(stack) == 1 or np.prod(grid) < _FEWEST_CELLS:
@@ -22,10 +25,33 @@ def equal_noise_runs(stack: NDArray, noise: NoiseModel) -> list[range]:
     levels = [_level_of(frame, noise) for frame in stack]
     runs, start = [], 0
     for at in range(1, len(stack)):
-        if max(levels[start : at + 1]) > _MOST_RATIO * min(levels[start : at + 1]):
+        if not _within(levels[start : at + 1], _MOST_RATIO):
             runs.append(range(start, at))
             start = at
-    return [*runs, range(start, len(stack))]
+    runs.append(range(start, len(stack)))
+    joined = runs[:1]
+    for run in runs[1:]:
+        both, pair = range(joined[-1].start, run.stop), slice(run.start - 1, run.start + 1)
+        few = len(both) <= _FEW_FRAMES and _within([levels[at] for at in both], _MOST_RATIO_OF_FEW)
+        if neighbours and few and _alike(stack[pair], levels[pair], noise):
+            joined[-1] = both
+        else:
+            joined.append(run)
+    return joined
+
+
+def _within(levels: list[float], ratio: float) -> bool:
+    return max(levels) <= ratio * min(levels)
+
+
+def _alike(pair: NDArray, levels: list[float], noise: NoiseModel) -> bool:
+    from sosboost.denoisers.bm4d.likeness import link
+
+    planes = pair.transpose(0, 3, 1, 2)
+    stable = map(noise.stabiliser().forward, planes) if noise.sigma else planes
+    first, second = (np.asarray(one[len(one) // 2], np.float32) for one in stable)
+    sigma = float(np.sqrt(np.mean(np.square(levels)))) / _LEVEL_OF_WHITE
+    return link(first, second, sigma, None).helps
 
 
 def _level_of(frame: NDArray, noise: NoiseModel) -> float:

@@ -88,7 +88,9 @@ def prepared_runs(
     """Each run of frames with one noise model that has some of the frames at `own`."""
     method, source = settings.method, settings.source
     whole = prepare(pixels, method, source)
-    runs = equal_noise_runs(whole.stack, whole.noise) if source is None else [range(len(pixels))]
+    runs = [range(len(pixels))]
+    if source is None:
+        runs = equal_noise_runs(whole.stack, whole.noise, settings.neighbours)
     for run in runs:
         if len(runs) == 1:
             yield run, whole

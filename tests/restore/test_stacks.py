@@ -75,6 +75,17 @@ def test_a_quiet_frame_gets_its_own_noise_estimate(with_noise):
     assert sigmas[1] == sigmas[2]
 
 
+def test_a_rising_gain_parts_frames_unless_they_can_help_each_other(with_noise):
+    def estimates(clean, **options):
+        noisy = with_noise(clean, np.reshape([14, 19], (2, 1, 1)))
+        return len({one.noise.sigma for one in restored(noisy, None, **options)})
+
+    related = film(2, side=96)
+    assert estimates(related) == 1
+    assert estimates(related, neighbours=0) == 2
+    assert estimates(np.stack([related[0], related[1, ::-1]])) == 2
+
+
 def test_missing_pixels_stay_missing_and_harm_no_neighbour(with_noise, decibels):
     clean = film(4)
     noisy = with_noise(clean, 20)
