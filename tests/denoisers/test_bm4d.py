@@ -9,9 +9,10 @@ from sosboost.compute.threads import budget
 from sosboost.denoisers.bm3d import BM3D
 from sosboost.denoisers.bm4d import BM4D
 from sosboost.denoisers.bm4d.filtering import filter_groups, noise_table, window_of
-from sosboost.denoisers.bm4d.likeness import link
+from sosboost.denoisers.bm4d.likeness import changes_smoothly, link
 from sosboost.denoisers.bm4d.matching import BORDER, OUTSIDE, match
 from sosboost.denoisers.bm4d.motion import flow_between
+from sosboost.denoisers.bm4d.regression import patch_noise, regress_groups
 from sosboost.denoisers.contract import ImageContext
 
 SIGMA = 20.0
@@ -53,18 +54,48 @@ def test_matches_are_the_nearest_cubes_along_the_path():
     np.testing.assert_array_equal(members[0], expected)
 
 
+def test_single_patches_match_despite_their_brightness_and_most_easily_on_the_path():
+    frames = np.random.default_rng(0).normal(size=(3, 14, 14)) + np.reshape([0, 1, 2], (3, 1, 1))
+    guide = np.pad(frames, [(0, 0), (BORDER,) * 2, (BORDER,) * 2], constant_values=OUTSIDE)
+
+    def distance(z, y, x):
+        change = frames[z, y : y + 8, x : x + 8] - frames[0, 3:11, 3:11]
+        return (change.var() + 0.1 * change.mean() ** 2) * (0.3 if y == x == 3 else 1)
+
+    nearest = np.array(sorted(np.ndindex(3, 7, 7), key=lambda at: distance(*at))[:64])
+    corners = np.arange(guide.size, dtype=np.int32).reshape(guide.shape)[:, BORDER:, BORDER:]
+    members, _ = match(guide.astype(np.float32), corners[None, :, 3, 3].copy(), 0, (1, 8), 3, 64)
+    np.testing.assert_array_equal(members[0, :, 0], corners[*nearest.T])
+
+
+@pytest.mark.parametrize(("group", "size", "shared"), [(64, 64, 0), (32, 16, 0), (32, 32, 0.4)])
+def test_regression_gives_the_ridge_estimate(group, size, shared):
+    source, pilot = np.random.default_rng(5).normal(size=(2, size, 64)).astype(np.float32)
+    # With nothing in the pilot's mean patch, only the brightness of the noisy one is kept.
+    pilot -= pilot.mean(axis=0)
+    members = np.arange(0, 64 * group, 64, dtype=np.int32).reshape(1, group, 1)
+    total, weights = np.zeros((2, size, 8, 8), np.float32)
+    frames = (each.reshape(size, 8, 8) for each in (source, pilot))
+    noise = patch_noise(0.5, None, shared)
+    regress_groups(noise, *frames, members, np.array([size], np.int32), total, weights)
+    gram, covariances = pilot @ pilot.T, 64 * 0.5 * (shared + (1 - shared) * np.eye(size))
+    expected = gram @ np.linalg.solve(gram + covariances, source - source.mean(axis=0))
+    found = total / weights[:, :1, :1] / np.outer(window_of(8), window_of(8))
+    np.testing.assert_allclose(found.reshape(size, 64), expected + source.mean(), atol=1e-3)
+
+
 def test_a_group_is_shrunk_in_its_four_dimensional_transform():
     source, pilot = np.random.default_rng(1).normal(size=(2, 3, 6, 24)).astype(np.float32)
     members = (np.arange(3) * source[0].size + [[0], [7]]).astype(np.int32)[None]
     total, weights = np.zeros((2, *source.shape), np.float32)
-    table = noise_table((3, 5), 0.5, None, 0)
+    table = noise_table((3, 4), 0.5, None, 0)
     filter_groups(table, source, pilot, members, np.array([2], np.int32), total, weights)
     # For two members the Haar transform is the DCT.
-    y, x = (fft.dctn([a[:, :5, :5], a[:, :5, 7:12]], norm="ortho") for a in (source, pilot))
+    y, x = (fft.dctn([a[:, :4, :4], a[:, :4, 7:11]], norm="ortho") for a in (source, pilot))
     gain = x**2 / (x**2 + 0.5)
     gain[0, 0, 0, 0] = 1
-    expected = fft.idctn(y * gain, norm="ortho") * np.outer(window_of(5), window_of(5))
-    found = [total[:, :5, :5], total[:, :5, 7:12]]
+    expected = fft.idctn(y * gain, norm="ortho") * np.outer(window_of(4), window_of(4))
+    found = [total[:, :4, :4], total[:, :4, 7:11]]
     np.testing.assert_allclose(found, expected / np.sum(gain**2), atol=1e-6)
 
 
@@ -87,9 +118,45 @@ def test_a_shaking_camera_beats_single_frames(decibels):
     assert decibels(clean, together(frames)) > decibels(clean, apart(frames)) + 1.5
 
 
-def test_a_volume_beats_single_slices(decibels):
+def crossing():
+    """A near post sweeps over a ground that drifts the other way."""
+    clean = views([(0, at) for at in range(8)])
+    for at, frame in enumerate(clean):
+        frame[:, 6 * at : 6 * at + 20] = SCENE[300:364, 270:290]
+    return clean
+
+
+def tissue():
     field = ndimage.gaussian_filter(np.random.default_rng(3).normal(size=(10, 40, 40)), 3)
-    clean = ndimage.gaussian_filter(np.where(field > 0, 170.0, 60.0), 0.6)
+    return ndimage.gaussian_filter(np.where(field > 0, 170.0, 60.0), 0.6)
+
+
+def test_a_scene_gains_though_one_thing_hides_another(decibels):
+    clean = crossing()
+    frames = noisy(clean)
+    assert decibels(clean, together(frames)) > decibels(clean, apart(frames)) + 2
+
+
+def test_bright_detail_does_not_upset_the_regression(decibels):
+    clean = views([(0, at) for at in range(4)]) * 1000
+    frames = noisy(clean)
+    assert decibels(clean, together(frames)) > decibels(clean, frames) + 1
+
+
+def test_only_a_volume_changes_smoothly():
+    def smooth(clean):
+        frames = noisy(clean)
+        flows = np.stack([flow_between(*pair) for pair in pairwise(frames)])
+        return changes_smoothly(frames, flows, SIGMA, None)
+
+    assert smooth(tissue())
+    assert not smooth(crossing())
+    assert not smooth(views([(0, at) for at in range(8)]))
+    assert not smooth(np.zeros((6, 40, 40)))
+
+
+def test_a_volume_beats_single_slices(decibels):
+    clean = tissue()
     frames = noisy(clean)
     assert decibels(clean, together(frames)) > decibels(clean, apart(frames)) + 1.5
 

@@ -34,12 +34,12 @@ _VOLUME = (
     Stage(4, 4, 32, span=4, every=2),
     Stage(1, 8, 64, keep=0.5),
 )
-_THRESHOLD, _LATER_VARIANCE = 2.6, 0.8
+_THRESHOLD, _LATER_VARIANCE = 2.8, 0.85
 # Where frames are barely alike, as with darting spots, BM3D's wide search has much to add.
 _ALONE_SHARE_BY_LIKENESS = ((0.62, 0.76), (0.65, 0.0))
 _DOUBTFUL_SHARE, _MOST_SHARE = 0.1, 0.9
 _LEAST_HALVED_SIDE = 32
-_FAST_STAGES = 2
+_COARSE_STAGES = 3
 # For progress. Times are in stages at full size, and the whole counts as BM3D's two passes.
 _TIME_ALONE, _TIME_HALVED, _TIME_TRANSIENTS, _PASSES = 1.5, 1.2, 0.1, 2
 
@@ -65,8 +65,7 @@ class BM4D(Denoiser):
         usual, given = preset_settings(context), self._alone.settings
         self._threshold = _THRESHOLD * given.threshold / usual.threshold
         self._later_variance = _LATER_VARIANCE * given.wiener_noise / usual.wiener_noise
-        fast = context.preset == "fast"
-        self._most_stages = 1 if not given.wiener else _FAST_STAGES if fast else None
+        self._used = slice(1 if not given.wiener else -1 if context.preset == "fast" else None)
         self._spectra = [None] * context.channels if context.spectra is None else [*context.spectra]
         self._neighbours = neighbours
         self._flows = np.stack([link.flow for link in links])
@@ -78,7 +77,10 @@ class BM4D(Denoiser):
 
     def __call__(self, planes: Planes, sigma: float) -> Planes:
         noisy = planes.reshape(len(self._flows) + 1, -1, *planes.shape[1:])
-        self._stages = self._stages or self._stages_for(noisy, sigma)
+        if not self._stages:
+            volume = changes_smoothly(noisy[:, 0], self._flows, sigma, self._spectra[0])
+            self._stages = self._fitted(_VOLUME if volume else _VIDEO)
+            self._alone_share = 0.0 if volume else self._alone_share
         scale = _Scale(self._stages, self._flows, sigma, self._spectra, self._shared)
         together = len(self._stages) + _TIME_HALVED
         alone = _TIME_ALONE / (_TIME_ALONE + together) if self._alone_share else 0
@@ -94,12 +96,12 @@ class BM4D(Denoiser):
             after += (before - after).mean(dtype=np.float64)
         return estimate
 
-    def _stages_for(self, noisy: Floats, sigma: float) -> list[tuple[Stage, float]]:
-        volume = changes_smoothly(noisy[:, 0], self._flows, sigma, self._spectra[0])
-        deepest = min(len(noisy), 2 * self._neighbours + 1)
+    def _fitted(self, stages: Sequence[Stage]) -> list[tuple[Stage, float]]:
+        """`stages` within the frames that may be used, and with the settings' variances."""
+        deepest = min(len(self._flows), 2 * self._neighbours) + 1
         first, *later = (
             stage._replace(depth=min(stage.depth, deepest), span=min(stage.span, self._neighbours))
-            for stage in (_VOLUME if volume else _VIDEO)[: self._most_stages]
+            for stage in stages[self._used]
         )
         return [(first, self._threshold**2), *((stage, self._later_variance) for stage in later)]
 
@@ -118,19 +120,22 @@ class _Scale:
         first, *later = self.stages
         halves = min(noisy.shape[2:]) >= _LEAST_HALVED_SIDE
         share = 1 / (len(self.stages) + _TIME_HALVED * halves + 2 * _TIME_TRANSIENTS)
+        with part(share * _TIME_HALVED * halves):
+            small = self._halved().denoise(halved(noisy)) if halves else None
         with part(share):
             estimate = self._run(*first, noisy, None)
         # A flash is kept out of the later stages, which would smear it over its neighbours.
         steady = noisy.copy()
         with part(share * _TIME_TRANSIENTS):
             self._add_transients(steady, -1, noisy, estimate)
+        if small is not None and later:  # A pilot's broad noise would be kept as if it were detail.
+            take_broad_shapes(estimate, small)
         for stage in later:
             with part(share):
                 estimate = self._run(*stage, steady, estimate)
         del steady
-        if halves:
-            with part(share * _TIME_HALVED):
-                take_broad_shapes(estimate, self._halved().denoise(halved(noisy)))
+        if small is not None:
+            take_broad_shapes(estimate, small)
         with part(share * _TIME_TRANSIENTS):
             self._add_transients(estimate, 1, noisy, estimate)
         return estimate
@@ -138,6 +143,7 @@ class _Scale:
     def _halved(self) -> "_Scale":
         return replace(
             self,
+            stages=self.stages[:_COARSE_STAGES],
             flows=self.flows[..., ::2, ::2] * np.float32(0.5),
             spectra=list(map(halved_spectrum, self.spectra)),
         )

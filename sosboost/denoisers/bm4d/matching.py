@@ -15,6 +15,8 @@ BORDER = 8
 """A guide has this many pixels of `OUTSIDE` around each frame. No search reaches farther."""
 OUTSIDE = 1e15
 _LEAST_DISTANCE, _FARTHEST_MATCH = 1e-20, 1e25
+_ON_PATH = 0.3  # The distance of a single patch on the reference's own path counts this much.
+_FORGIVEN = 0.9  # Of the distance that is due to the brightness of single patches.
 _BISECTIONS = 10
 _load_classes, _ = vectors_of(CLASSES)
 
@@ -30,11 +32,15 @@ def match(
     """
     depth, side = shape
     bias, start, down, across = _candidates(paths.shape[1] - depth + 1, first, reach)
+    # A regression makes up for a change of light, and can pass over a patch that turns out unlike.
+    on_path, forgiven = (_ON_PATH, _FORGIVEN / side**2) if depth == 1 else (1.0, 0.0)
+    factors = np.where(down | across, np.float32(1), np.float32(on_path))
     members = np.empty((len(paths), group, depth), np.int32)
     sizes = np.empty(len(paths), np.int32)
     _match(
-        guide, paths, first, constant(side), reach, bias, start, down * guide.shape[2] + across,
-        *tags_for(bias.size), aligned_zeros(3, bias.size + CLASSES), members, sizes,
+        guide, paths, first, constant(side), reach, bias, factors, forgiven, start,
+        down * guide.shape[2] + across, *tags_for(bias.size),
+        aligned_zeros(3, bias.size + CLASSES), members, sizes,
     )  # fmt: skip
     return members, sizes
 
@@ -60,9 +66,11 @@ def _candidates(starts: int, first: int, reach: int) -> tuple[Floats, Ints, Ints
 
 
 @inline
-def _slice_distances(guide: Floats, own: int, other: int, side: tuple) -> tuple[Vector, Vector]:
+def _slice_distances(
+    guide: Floats, own: int, other: int, side: tuple, forgiven: float
+) -> tuple[Vector, Vector]:
     """From the patch at `own` to the eight that start at `other`, and to the eight below those."""
-    upper = lower = splat_row(0.0)
+    upper = lower = upper_sum = lower_sum = splat_row(0.0)
     for x in range(len(side)):
         of_upper = of_lower = splat_row(0.0)
         below = load_row(guide, other + x)
@@ -72,9 +80,11 @@ def _slice_distances(guide: Floats, own: int, other: int, side: tuple) -> tuple[
             above, below = below, load_row(guide, other + row + guide.shape[2])
             of_upper = fma(above - pixel, above - pixel, of_upper)
             of_lower = fma(below - pixel, below - pixel, of_lower)
+            upper_sum += above - pixel
+            lower_sum += below - pixel
         upper += of_upper
         lower += of_lower
-    return upper, lower
+    return upper - upper_sum * upper_sum * forgiven, lower - lower_sum * lower_sum * forgiven
 
 
 @inline
@@ -92,7 +102,8 @@ def _bound(keys: Floats, wanted: int) -> float:
 @kernel
 def _match(
     guide: Floats, paths: Ints, first: int, side: tuple, reach: int, bias: Floats,
-    starts: Ints, moves: Ints, tags: Ints, mask: int, buffers: Floats, members: Ints, sizes: Ints,
+    factors: Floats, forgiven: float, starts: Ints, moves: Ints, tags: Ints, mask: int,
+    buffers: Floats, members: Ints, sizes: Ints,
 ) -> None:  # fmt: skip
     keys, scratch = buffers[0][: bias.size], buffers[1:]
     group, depth = members.shape[1:]
@@ -102,14 +113,14 @@ def _match(
             for down in range(-reach, reach + 1, 2):
                 for across in range(-reach, reach + 1, ROW):
                     move = down * guide.shape[2] + across
-                    upper, lower = load_row(bias, at), load_row(bias, at + ROW)
+                    upper = lower = splat_row(0.0)
                     for z in range(depth):
                         own, other = peek(path, first + z), peek(path, start + z) + move
-                        of_upper, of_lower = _slice_distances(guide, own, other, side)
+                        of_upper, of_lower = _slice_distances(guide, own, other, side, forgiven)
                         upper, lower = upper + of_upper, lower + of_lower
                     for distance in (upper, lower):
-                        key = tag(minimum(distance, LARGEST_KEY), load_row(tags, at), mask)
-                        store(keys, at, key)
+                        key = fma(distance, load_row(factors, at), load_row(bias, at))
+                        store(keys, at, tag(minimum(key, LARGEST_KEY), load_row(tags, at), mask))
                         at += ROW
         for unused in range(at, keys.size, ROW):
             store(keys, unused, splat_row(LARGEST_KEY))

@@ -25,7 +25,8 @@ _AREA = PATCH * PATCH
 _load_panel, _splat_panel = vectors_of(PANEL)
 _load_area, _splat_area = vectors_of(_AREA)
 _LAGS = 16  # Patches this far apart, down or across, have no noise in common.
-# Raising the diagonal by this keeps the inverse sound in 32 bits, however bright the detail.
+# Raising the diagonal keeps the inverse sound in 32 bits. Beside detail of several hundred sigmas,
+# it leaves some of the noise.
 _DIAGONAL = 1 + 1e-5
 _BASES = np.array([dct_matrix(PATCH).T, dct_matrix(PATCH)], np.float32, order="C")
 _WINDOW = np.outer(window_of(PATCH), window_of(PATCH))
@@ -54,7 +55,7 @@ def patch_noise(variance: float, spectrum: NDArray | None, shared: float) -> Pat
         by_frequency = (gains @ spectrum @ gains.T).ravel() / spectrum.mean()
         variance *= spectrum.mean()
     tables = by_offset.astype(np.float32), np.maximum(by_frequency, 1e-9).astype(np.float32)
-    return PatchNoise(max(float(variance), 1e-15) ** 0.5, tables[0], shared, tables[1])
+    return PatchNoise(max(float(variance), 1e-15) ** 0.5, tables[0], float(shared), tables[1])
 
 
 def regress_groups(

@@ -9,7 +9,6 @@ from sosboost.compute.spectrum import FREQUENCIES
 _WIDTHS = (1.0, 2.2)  # Of the Gaussians that look for spots, in pixels.
 _SIGNIFICANT = 5.0  # Noise passes this about once in a million pixels.
 _RIM = 5
-_SOFTENING = 0.35
 _MEDIAN_OF_NORMAL = 0.6745
 
 
@@ -27,4 +26,4 @@ def transients_in(removed: Floats, sigma: float, spectrum: NDArray | None) -> Fl
         found |= strength > _SIGNIFICANT * max(sigma * float(np.sqrt(power.mean())), measured)
     if not found.any():
         return np.zeros_like(removed)
-    return ndimage.maximum_filter(found, _RIM) * ndimage.gaussian_filter(removed, _SOFTENING)
+    return ndimage.maximum_filter(found, _RIM) * removed
