@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image, JpegImagePlugin
 from skimage import data
 
-from training.noises import camera
+from training.cameras import camera
 
 JPEG_BLOCK = 16
 

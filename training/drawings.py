@@ -77,4 +77,24 @@ def islands(side: int, random: Random) -> NDArray:
     return (1 + np.tanh(hills * log_uniform(random, 2, 10))) / 2
 
 
+def pebbles(side: int, random: Random) -> NDArray:
+    """Round grains of many sizes, heaped on each other."""
+    heap, finest = np.zeros((side, side)), log_uniform(random, 0.4, 2)
+    for size in finest * 2.0 ** np.arange(random.integers(1, 5)):
+        rise = _hills(side, size, random) - random.uniform(-0.5, 1.8)
+        heap = np.maximum(heap, np.sqrt(size * rise.clip(0)))
+    return heap / (heap.max() or 1)
+
+
+def weave(side: int, random: Random) -> NDArray:
+    """Uneven threads that pass over and under each other, with loose fibres."""
+    along, across = (axis + 0.15 * _hills(side, 6, random) for axis in _axes(side, random))
+    across = across * random.uniform(0.5, 1)
+    over = (along.astype(int) + across.astype(int)) % random.integers(2, 5) == 0
+    threads = np.abs(np.sin(np.pi * np.where(over, along, across))) ** random.uniform(0.3, 2)
+    fibres = np.tanh(_hills(side, random.uniform(0.2, 0.8), random))
+    return threads * (1 + random.uniform(0, 0.7) * fibres) / 2
+
+
+RELIEFS = (pebbles, pebbles, weave, grains, islands)
 DRAWINGS = (halftone, grid, code, lattice, specks, zone_plate, grains, contours, islands)

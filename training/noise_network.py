@@ -18,7 +18,7 @@ from sosboost.noise.evidence import gather, level_step, observed, value_marks
 from sosboost.noise.levels import Levels, fit_levels
 from sosboost.noise.mosaic import at_half_size, colour_order
 from sosboost.noise.windows import CORE, Windows, live, survey_windows
-from training import noises, scenes
+from training import cameras, noises, scenes
 from training.cases import Case, draw_case
 from training.draws import Random, pick
 from training.muon import Muon
@@ -63,19 +63,19 @@ def calm_pixels(case: Case) -> NDArray[np.bool_]:
 
 def unpacked_mosaic(photos: list[Path], side: int, random: Random) -> Case:
     """A mosaic as the estimate sees it."""
-    pair = noises.mosaic(varied_photo(photos, 2 * side, random), random)
+    pair = cameras.mosaic(varied_photo(photos, 2 * side, random), random)
     order = colour_order(pair[1][None])
     return Case(*(at_half_size(image[None], order)[0] for image in pair), ())
 
 
 def plain_case(photos: list[Path], side: int, random: Random) -> Case:
     """Plain noise on fine detail. These keep the network from taking all grain for noise."""
-    subject = pick(random, {"photo": 80, "text": 5, "pattern": 6, "stars": 9})
+    subject = pick(random, {"photo": 64, "surface": 18, "text": 4, "pattern": 6, "stars": 8})
     if subject == "photo":
         scene = scenes.photo(photos, side, random, (0.8, 2.5))
     else:
         scene = getattr(scenes, subject)(side, random).clip(0, 255)
-    if random.random() < 0.65:
+    if random.random() < (0.25 if subject == "surface" else 0.6):
         scene = noises.gray(scene)
     elif random.random() < 0.2:  # Unrelated stains.
         others = [draw(side, random) for draw in (scenes.cells, scenes.text)]

@@ -12,9 +12,6 @@ from training.scenes import LUMA, smooth_field
 
 Pair = tuple[NDArray, NDArray]
 
-_COLOUR_MATRIX = np.array([[1.6, -0.45, -0.15], [-0.2, 1.45, -0.25], [0.0, -0.5, 1.5]])
-_WHITE_BALANCE = np.array([2.0, 1.0, 1.6])
-
 
 def eight_bit(image: NDArray) -> NDArray:
     return np.clip(np.rint(image), 0, 255).astype(np.uint8)
@@ -40,75 +37,10 @@ def gray(scene: NDArray) -> NDArray:
     return (scene @ LUMA)[..., None] if scene.shape[2] == 3 else scene
 
 
-def _shared(noise: NDArray, random: Random) -> NDArray:
+def _shared(noise: NDArray, random: Random, partly: float = 0.2) -> NDArray:
     """Sometimes make the channels' noise partly or wholly the same."""
-    own = random.choice([1, random.random(), 0], p=[0.7, 0.2, 0.1])
+    own = random.choice([1, random.random(), 0], p=[0.92 - partly, partly, 0.08])
     return own * noise + (1 - own) * noise.mean(axis=2, keepdims=True)
-
-
-def _bayer_colours(shape: tuple[int, ...], random: Random) -> NDArray:
-    rows, columns = np.indices(shape[:2]) + random.integers(2, size=(2, 1, 1))
-    return (rows % 2 + columns % 2)[..., None] == np.arange(3)
-
-
-def _demosaic(mosaic: NDArray, masks: NDArray, by_difference: bool) -> NDArray:
-    """Bilinear green, then bilinear colours or their differences from green."""
-
-    def spread(values: NDArray, mask: NDArray) -> NDArray:
-        total = np.stack([values * mask, mask])
-        for axis in (1, 2):
-            total = ndimage.convolve1d(total, [1, 2, 1], axis)
-        return np.where(mask, values, total[0] / total[1])
-
-    guide = spread(mosaic, masks[..., 1]) * by_difference
-    return np.dstack([guide + spread(mosaic - guide, masks[..., c]) for c in range(3)])
-
-
-def camera(scene: NDArray, random: Random) -> Pair:
-    """Shot and read noise on a Bayer sensor, then a camera's processing, drawn at random."""
-    masks = _bayer_colours(scene.shape, random)
-    linear = (scene * np.ones(3) / 255) ** 2.2 @ np.linalg.inv(_COLOUR_MATRIX).T / _WHITE_BALANCE
-    # Without a lens's blur, the reference would be full of false colour that looks like noise.
-    focus = random.uniform(0.65, 1.1) if random.random() < 0.8 else random.uniform(1.1, 3)
-    raw = (blur(np.maximum(linear, 0), focus) * masks).sum(axis=2)
-    bare = random.random() < 0.33  # Developed from a raw file, with no smoothing or sharpening.
-    full_well = log_uniform(random, *((12, 3000) if bare else (100, 6000)))
-    read = log_uniform(random, 0.8, 4)
-    noisy = (random.poisson(raw * full_well) + random.normal(0, read, raw.shape)) / full_well
-    chroma_blur = 0 if bare else max(random.uniform(-0.3, 3), 0)
-    luma_blur = 0 if bare else random.uniform(0, 1.2)
-    sharpening = 0 if bare else random.choice([0, random.uniform(0, 1.5)])
-    contrast = random.choice([0, random.uniform(0.3, 1), random.uniform(0.3, 1)])
-    by_difference = random.random() < 0.8
-
-    def develop(mosaic: NDArray) -> NDArray:
-        rgb = _demosaic(mosaic * (masks @ _WHITE_BALANCE), masks, by_difference) @ _COLOUR_MATRIX.T
-        rgb = 1.076 * (np.clip(rgb, 0, 1) + 0.003) ** (1 / 2.2) - 0.077
-        rgb = 255 * (rgb + contrast * (rgb * rgb * (3 - 2 * rgb) - rgb))  # An S-shaped tone curve.
-        luma = gray(rgb)
-        chroma, luma = blur(rgb - luma, chroma_blur), blur(luma, luma_blur)
-        return luma + sharpening * (luma - blur(luma, 1.2)) + chroma
-
-    reference = develop(raw)
-    noise = develop(noisy) - reference
-    if not bare and random.random() < 0.7:
-        noise = _reduced_in_camera(noise, reference, random)
-    if scene.shape[2] == 1:
-        reference, noise = gray(reference), gray(noise)
-    if random.random() < 0.15:  # Fixed patterns and failed smoothing give real noise long tails.
-        noise *= np.exp(blur(random.normal(size=(*raw.shape, 1)), 1.0) * random.uniform(0.5, 1.5))
-    return np.clip(reference, 0, 255), eight_bit(reference + noise)
-
-
-def _reduced_in_camera(noise: NDArray, reference: NDArray, random: Random) -> NDArray:
-    """Take out part of the finer scales and leave the coarse ones, perhaps sparing detail."""
-    luma = gray(reference)
-    detail = blur(np.abs(luma - blur(luma, 2)), 3)
-    plain = 1 / (1 + random.choice([0, 1]) * detail / (noise.std() + 1e-9))
-    return sum(
-        part + random.uniform(0, 0.8) * plain * (blur(part, random.uniform(1, 4)) - part)
-        for part in (gray(noise), noise - gray(noise))
-    )
 
 
 def microscope(scene: NDArray, random: Random) -> Pair:
@@ -152,13 +84,6 @@ def deep_sensor(scene: NDArray, random: Random) -> Pair:
     return electrons + 100, np.rint(noisy).astype(np.uint16)
 
 
-def mosaic(scene: NDArray, random: Random) -> Pair:
-    """A raw Bayer mosaic of any phase, saved as gray."""
-    light = 255 * (scene * np.ones(3) / 255) ** random.choice([1, 2.2])
-    light /= _WHITE_BALANCE ** random.choice([0.5, 1])
-    return deep_sensor((light * _bayer_colours(scene.shape, random)).sum(2)[..., None], random)
-
-
 def blotches(scene: NDArray, random: Random) -> Pair:
     """White noise, and colour blotches wider than a patch."""
     scene = scene * np.ones(3)
@@ -186,7 +111,8 @@ def correlated(scene: NDArray, random: Random) -> Pair:
 
 
 def white(scene: NDArray, random: Random) -> Pair:
-    noise = _shared(random.normal(size=scene.shape), random)
+    # White noise that is partly shared is rare, and looks just like unrelated noise on gray grain.
+    noise = _shared(random.normal(size=scene.shape), random, partly=0.015)
     if random.random() < 0.15:
         noise *= random.uniform(0.5, 1.5, scene.shape[2])
     highest = random.choice([10, 80, 80, 80])  # Faint noise on texture is the hardest to read.
@@ -231,6 +157,24 @@ def streaks(scene: NDArray, random: Random) -> Pair:
     noise = fft.irfft2(fft.rfft2(random.normal(size=scene.shape).T) * gains, (side, side)).T
     noise = _shared(noise.swapaxes(0, random.integers(2)), random)
     return scene, _stored(scene + log_uniform(random, 3, 30) * noise / noise.std(), random)
+
+
+def tomography(scene: NDArray, random: Random) -> Pair:
+    """Filtered back-projection. Rays through dense matter are noisiest, and leave streaks."""
+    side = len(scene)
+    down, across = np.indices((side, side)) - side / 2 + random.normal(0, side / 12, (2, 1, 1))
+    radii = side * random.uniform(0.22, 0.75, 2)
+    body = np.hypot(down / radii[0], across / radii[1]) < 1
+    slab = body[..., None] * (60 + random.uniform(0.1, 0.7) * scene)
+    rays, noise, depth = 2 * side, np.zeros((side, side)), random.uniform(1, 7) / radii.max()
+    ramp = np.fft.rfftfreq(rays) * np.sinc(np.fft.rfftfreq(rays) * random.uniform(0, 2))
+    for angle in np.linspace(0, np.pi, side, endpoint=False):
+        places = (down * np.cos(angle) + across * np.sin(angle) + side).clip(0, rays - 1)
+        paths = np.bincount(places.astype(int).ravel(), slab[..., 0].ravel(), rays) / slab.max()
+        counted = random.normal(0, np.exp(depth * paths / 2))
+        filtered = fft.irfft(fft.rfft(counted) * ramp, rays)
+        noise += np.interp(places, np.arange(rays), filtered)
+    return slab, slab + log_uniform(random, 2, 20) * noise[..., None] / noise.std()
 
 
 def clean(scene: NDArray, random: Random) -> Pair:
@@ -278,18 +222,18 @@ def as_jpeg(pair: Pair, random: Random) -> Pair:
     )
 
 
-def enlarged(pair: Pair, side: int, random: Random) -> Pair:
-    """A smaller pair, scaled up to `side`."""
+def resized(pair: Pair, side: int, random: Random) -> Pair:
+    """A pair of another size, scaled to `side`."""
     ways = Image.Resampling
     way = [ways.BICUBIC, ways.BICUBIC, ways.BILINEAR, ways.LANCZOS, ways.NEAREST][
         random.integers(5)
     ]
 
-    def resized(image: NDArray) -> NDArray:
+    def scaled(image: NDArray) -> NDArray:
         planes = image.astype(np.float32).transpose(2, 0, 1)
         return np.dstack([Image.fromarray(plane).resize((side, side), way) for plane in planes])
 
-    reference, noisy = map(resized, pair)
+    reference, noisy = map(scaled, pair)
     return reference, eight_bit(noisy) if pair[1].dtype == np.uint8 else noisy
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from training.drawings import DRAWINGS
+from training.drawings import DRAWINGS, RELIEFS
 from training.draws import Random, log_uniform
 
 LUMA = np.array([0.299, 0.587, 0.114])
@@ -149,6 +149,19 @@ def pattern(side: int, random: Random) -> NDArray:
     return (ground + (ink - ground) * inked / (inked.max() or 1))[..., None] * random.uniform(
         0.85, 1, 3
     )
+
+
+def surface(side: int, random: Random) -> NDArray:
+    """Stone, sand or cloth that fills the picture: a relief, lit from one side, in two colours."""
+    relief = 1.0 * RELIEFS[random.integers(len(RELIEFS))](side, random)
+    slopes = np.tensordot(random.normal(size=2), np.gradient(relief), 1)
+    light = sum(random.random() * part / (part.std() + 1e-9) for part in (relief, slopes))
+    light = ndimage.gaussian_filter(light, random.choice([0, random.uniform(0.3, 0.8)]))
+    light = np.tanh(light / (light.std() + 1e-9) / 2 + random.normal(0, 0.5))
+    colours = random.uniform(40, 190) * np.exp(random.normal(0, 0.2 * random.random(), (2, 3)))
+    share = (relief > np.quantile(relief, random.random())) * smooth_field(side, random)
+    ground = colours[0] + share[..., None] * (colours[1] - colours[0])
+    return ground * np.exp(log_uniform(random, 0.1, 1) * (light - light.mean()))[..., None]
 
 
 def printed(pixels: NDArray, random: Random) -> NDArray:

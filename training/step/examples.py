@@ -22,7 +22,7 @@ from sosboost.restore.preparation import prepare
 from sosboost.restore.scenes import NoisyFrames, scenes_in
 from sosboost.restore.steps import EqualiseByPlace, Step
 from sosboost.restore.whitening import Contrast, Whitening, whitening_for
-from training import films, noises, scenes
+from training import cameras, films, scenes
 from training.cases import draw_case
 from training.draws import Random, log_uniform, pick
 
@@ -88,7 +88,7 @@ def unusual_scene(photos: list[Path], random: Random) -> tuple[NDArray, float]:
     photo = scenes.photo(photos, SIDE, random, (0.4, 2))
     if subject == "ridges":
         return 0.7 * photo + scenes.ridges(SIDE, random), sigma
-    mosaic = noises.mosaic(photo, random)[0]
+    mosaic = cameras.mosaic(photo, random)[0]
     return mosaic * np.full(3, 255 / mosaic.max()), sigma / 2
 
 
