@@ -1,6 +1,7 @@
 """The learned step: x + g(y - x, x), where g is a small network that training/step fits."""
 
 import functools
+from collections import deque
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from pathlib import Path
@@ -14,16 +15,16 @@ from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Planes
 
 _MULTIPLE = 8  # The network halves its input three times.
-_TILE = 448  # Its margins then add a fifth to the work.
+_TILE = 432  # With its margins, this is a length for which the DCT is quick.
 _MARGIN = 24  # With this, a seam stays under an eighth of the noise, as a test checks.
 
 
-def network_file(channels: int) -> Path:
-    return Path(__file__).with_name("networks") / ("gray.onnx" if channels == 1 else "colour.onnx")
+def network_file(name: str) -> Path:
+    return Path(__file__).with_name("networks") / f"{name}.onnx"
 
 
 @functools.cache
-def _session(channels: int) -> Any:
+def _session(name: str) -> Any:
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
@@ -31,7 +32,7 @@ def _session(channels: int) -> Any:
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.enable_mem_pattern = False
     options.log_severity_level = 3
-    model = network_file(channels).read_bytes()
+    model = network_file(name).read_bytes()
     return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
 
 
@@ -52,6 +53,14 @@ class LearnedStep:
     def conditions(self) -> NDArray[np.float32]:
         return conditions(self.spectra, self.after_bm3d, self.counts_photons, self.frames)
 
+    @property
+    def network(self) -> str:
+        """Photos are large, and a third of the size does as well when it has only them to learn."""
+        if len(self.to_channels) == 1:
+            return "gray"
+        is_photo = self.spectra is not None and self.after_bm3d and self.frames == 1
+        return "photo" if is_photo else "colour"
+
     def of_channel(self, channel: int) -> "LearnedStep":
         """The step for one of several channels that are denoised apart."""
         own = slice(channel, channel + 1)
@@ -62,29 +71,35 @@ class LearnedStep:
         return np.einsum("ij,jhw->ihw", (self.to_channels / sigma).astype(np.float32), planes)
 
     def __call__(self, noisy: Planes, estimate: Planes, sigma: float) -> Planes:
+        """Improve `estimate` in place, as a large picture has no room for another copy."""
         back = (np.linalg.inv(self.to_channels) * sigma).astype(np.float32)
-        improved, told = np.empty_like(estimate), self.conditions[None]
+        told, (rows, columns) = self.conditions[None], map(_spans, noisy.shape[1:])
 
-        def improve(tile: tuple[slice, ...]) -> None:
+        def change_of(tile: tuple[slice, slice]) -> tuple[tuple[slice, slice], Planes]:
             seen = [slice(max(own.start - _MARGIN, 0), own.stop + _MARGIN) for own in tile]
             y, x = (_padded(self.in_sigmas(p[:, *seen], sigma)) for p in (noisy, estimate))
-            shown = views(y, x, self.spectra).swapaxes(0, 1).reshape(1, -1, *y.shape[1:])
-            correction = _session(len(y)).run(None, {"views": shown, "conditions": told})[0][0]
+            shown = views(y, x, self.spectra).reshape(1, -1, *y.shape[1:])
+            correction = _session(self.network).run(None, {"views": shown, "conditions": told})[0]
             inner = (
                 slice(o.start - s.start, o.stop - s.start) for o, s in zip(tile, seen, strict=True)
             )
-            change = np.einsum("ij,jhw->ihw", back, correction[:, *inner])
-            improved[:, *tile] = estimate[:, *tile] + change
+            return tile, np.einsum("ij,jhw->ihw", back, correction[0, :, *inner])
 
-        for _ in ordered_map(improve, product(*map(_spans, noisy.shape[1:]))):
-            pass
-        return improved
+        # A change waits until all tiles that see its pixels are done.
+        waiting: deque[tuple[tuple[slice, slice], Planes]] = deque()
+        for done in ordered_map(change_of, product(rows, columns)):
+            waiting.append(done)
+            if len(waiting) > len(columns) + 1:
+                tile, change = waiting.popleft()
+                estimate[:, *tile] += change
+        for tile, change in waiting:
+            estimate[:, *tile] += change
+        return estimate
 
 
 def _spans(length: int) -> list[slice]:
-    """Even tiles on the network's own grid, so that neighbours agree where they meet."""
-    count = max(round(length / _TILE), 1)
-    starts = [index * length // count // _MULTIPLE * _MULTIPLE for index in range(count)]
+    """Tiles on the network's own grid, so that neighbours agree where they meet."""
+    starts = range(0, max(length - _TILE // 2, 1), _TILE)
     return [slice(*ends) for ends in pairwise([*starts, length])]
 
 

@@ -21,7 +21,8 @@ _GROWING_LIMIT, _ANY_LIMIT = 3.0, 30.0
 _LEAST_LEARNED_STRENGTH = 0.85
 
 Improver = Callable[[Planes, Planes, float], Planes]
-"""Improves on an estimate, given the noisy planes, that estimate and sigma."""
+"""Improves on an estimate, given the noisy planes, that estimate and sigma. It may overwrite the
+estimate."""
 
 
 def run(

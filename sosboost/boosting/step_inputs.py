@@ -16,21 +16,32 @@ _RADIUS = np.hypot.outer(FREQUENCIES, FREQUENCIES)
 _BAND = np.digitize(_RADIUS, [0.3, 0.7, 1.4, 2.4])
 _BANDS = _BAND.max() + 1
 CONDITIONS = 3 * _BANDS + 3
-_DETAIL_WIDTH = 7  # About a patch.
 _LINEAR_UP_TO = 3.0  # In sigmas. Stronger detail is compressed, as a star may reach thousands.
+_LARGEST_DETAIL = 1e18  # Its square still fits 32 bits.
 _LEAST_POWER = 0.02  # So whitening raises no frequency more than sevenfold.
 _MOST_FRAMES = 12  # The longest stack in training.
 
 
 def views(noisy: NDArray, estimate: NDArray, spectra: NDArray | None) -> NDArray[np.float32]:
-    """(VIEWS, C, H, W) from planes (C, H, W), whose noise has `spectra`; None is white."""
-    from scipy import ndimage
+    """(C, VIEWS, H, W) from planes (C, H, W), whose noise has `spectra`; None is white."""
+    shown = np.empty((len(noisy), VIEWS, *noisy.shape[1:]), np.float32)
+    for channel, (removed, whitened, detail) in enumerate(shown):
+        np.subtract(noisy[channel], estimate[channel], out=removed)
+        whitened[...] = removed if spectra is None else _whitened(removed, spectra[channel])
+        excess = (estimate[channel] - _local_means(estimate[channel])) / _LINEAR_UP_TO
+        # This is arcsinh, for which NumPy has vector code with AVX-512 alone.
+        size = np.minimum(np.abs(excess), _LARGEST_DETAIL)
+        np.copysign(_LINEAR_UP_TO * np.log(size + np.sqrt(size * size + 1)), excess, out=detail)
+    return shown
 
-    removed = noisy - estimate
-    detail = estimate - ndimage.uniform_filter(estimate, (1, _DETAIL_WIDTH, _DETAIL_WIDTH))
-    detail = _LINEAR_UP_TO * np.arcsinh(detail / _LINEAR_UP_TO)
-    whitened = removed if spectra is None else _whitened(removed, spectra)
-    return np.stack([removed, whitened, detail], dtype=np.float32)
+
+def _local_means(plane: NDArray) -> NDArray:
+    """Over squares of 7x7 pixels, which is about a patch."""
+    sums = np.pad(plane, 3, "symmetric")
+    for _ in range(2):
+        pairs = sums[:-1] + sums[1:]
+        sums = (pairs[:-5] + pairs[2:-3] + pairs[4:-1] + sums[6:]).T
+    return sums / 49
 
 
 def conditions(
@@ -51,13 +62,15 @@ def conditions(
 def on_dct_grid(spectra: NDArray, shape: tuple[int, ...]) -> NDArray[np.float32]:
     """Each channel's spectrum at the frequencies of the DCT of planes of `shape`."""
     values = spectra.astype(np.float32)
-    for axis in (1, 2):
+    for axis in (2, 1):  # Whole rows are quick to copy, so they come last.
         values = linear_at(values, np.arange(shape[axis]) * GRID / shape[axis] - 0.5, axis)
     return values
 
 
-def _whitened(planes: NDArray, spectra: NDArray) -> NDArray:
+def _whitened(plane: NDArray, spectrum: NDArray) -> NDArray:
     from scipy import fft
 
-    gains = on_dct_grid(np.sqrt((1 + _LEAST_POWER) / (spectra + _LEAST_POWER)), planes.shape)
-    return fft.idctn(fft.dctn(planes, axes=(1, 2)) * gains, axes=(1, 2))
+    gains = np.sqrt((1 + _LEAST_POWER) / (spectrum + _LEAST_POWER))
+    coefficients = fft.dctn(plane)
+    coefficients *= on_dct_grid(gains[None], (1, *plane.shape))[0]
+    return fft.idctn(coefficients, overwrite_x=True)

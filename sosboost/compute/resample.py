@@ -22,9 +22,16 @@ def interpolated(
 ) -> NDArray[np.float32]:
     """`rows` of the picture whose `cells` measure `sides` pixels, linear between their centres."""
     values = cells.astype(np.float32, copy=False)
-    for axis, pixels in ((1, np.arange(rows.start, rows.stop)), (2, np.arange(width))):
-        values = linear_at(values, (pixels + 0.5) / sides[axis - 1] - 0.5, axis)
-    return values
+    down, across = (
+        (pixels + 0.5) / side - 0.5
+        for pixels, side in zip(
+            (np.arange(rows.start, rows.stop), np.arange(width)), sides, strict=True
+        )
+    )
+    # Widening is the slow part, so it is done on the few rows of cells that are needed.
+    first = int(np.clip(down[0], 0, values.shape[1] - 1))
+    wide = linear_at(values[:, first : max(int(down[-1]), first) + 2], across, 2)
+    return linear_at(wide, down - first, 1)
 
 
 def linear_at(values: NDArray, places: NDArray, axis: int) -> NDArray[np.float32]:

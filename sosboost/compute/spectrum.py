@@ -23,6 +23,16 @@ def responses(transform: NDArray) -> NDArray[np.float64]:
     return np.abs(transform @ waves) ** 2 / GRID
 
 
+def halved(spectra: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The spectra of the same noise in the means of squares of 2x2 pixels."""
+    # Each frequency there takes in the one of half its size, and that one's mirror image.
+    low, rows = np.arange(GRID) // 2, np.arange(GRID)
+    folding = np.zeros((GRID, GRID))
+    folding[rows, low] = np.cos(FREQUENCIES / 4) ** 2 / 2
+    folding[rows, GRID - 1 - low] = np.sin(FREQUENCIES / 4) ** 2 / 2
+    return folding @ spectra @ folding.T
+
+
 def covariances(spectrum: NDArray, transform: NDArray, lags: int) -> NDArray[np.float64]:
     """[dy, dx, u, v]: the covariance of coefficient (u, v) in two patches (dy, dx) apart."""
     lagged = np.cos(np.outer(np.arange(lags), FREQUENCIES))[:, None] * responses(transform)

@@ -106,8 +106,13 @@ def _ties(pixels: NDArray, black: NDArray) -> NDArray[np.bool_]:
     """Which 2x2 squares of (..., H, W, C) have four equal pixels that are not `black`."""
     height, width = (length // 2 * 2 for length in pixels.shape[-3:-1])
     corner, *others = (pixels[..., y:height:2, x:width:2, :] for y, x in np.ndindex(2, 2))
-    tied = np.all([(corner == other).all(axis=-1) for other in others], axis=0)
-    return tied & (corner != black).any(axis=-1)
+    # NumPy is slow along a short last axis, so the channels go one by one.
+    tied, lit = np.ones(corner.shape[:-1], bool), np.zeros(corner.shape[:-1], bool)
+    for channel, level in enumerate(black):
+        lit |= corner[..., channel] != level
+        for other in others:
+            tied &= corner[..., channel] == other[..., channel]
+    return tied & lit
 
 
 def _tied_share(frame: NDArray, side: int, grid: tuple[int, ...]) -> NDArray:

@@ -3,26 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost.compute.jit import inline, kernel
 from sosboost.compute.strips import each_strip
+from sosboost.compute.table import Doubles, Table, with_slope
 from sosboost.noise.curve import Curve
 
 _NODES = 1024
 _BIAS_BINS = 32
-
-
-class _Table:
-    """A piecewise-linear function on an even grid, continued in a straight line at both ends."""
-
-    def __init__(self, low: float, high: float, values: NDArray) -> None:
-        self.low, self.density = low, (len(values) - 1) / (high - low)
-        self.values, self.rises = values, np.diff(values)
-
-    def with_slope(self, x: NDArray) -> tuple[NDArray, NDArray]:
-        position = (x - np.float64(self.low)) * self.density
-        # fmax and fmin also give NaN a cell; it stays NaN through `position`.
-        cell = np.fmin(np.fmax(position, 0), len(self.rises) - 1).astype(np.intp)
-        rise = self.rises.take(cell)
-        return self.values.take(cell) + rise * (position - cell), rise * self.density
 
 
 class Stabiliser:
@@ -40,12 +27,10 @@ class Stabiliser:
     def forward(self, values: NDArray) -> NDArray[np.float64]:
         if self.uniform:
             return values * self.gains.reshape(-1, *[1] * (values.ndim - 1))
-        return np.stack(
-            [to.with_slope(v)[0] for (to, _), v in zip(self.tables, values, strict=True)]
-        )
+        return np.stack([to.at(v) for (to, _), v in zip(self.tables, values, strict=True)])
 
 
-def _tabulate(curve: Curve, sigma: float) -> tuple[_Table, _Table]:
+def _tabulate(curve: Curve, sigma: float) -> tuple[Table, Table]:
     low, high = curve.extent
     grid = np.linspace(low, high, _NODES + 1)
     deviation = curve.stabilising_deviation((grid[1:] + grid[:-1]) / 2) if curve.sigma else sigma
@@ -53,7 +38,7 @@ def _tabulate(curve: Curve, sigma: float) -> tuple[_Table, _Table]:
     stabilised = low + np.concatenate([[0], np.cumsum(rises)])
     even = np.linspace(low, stabilised[-1], 4 * _NODES + 1)
     inverse = np.interp(even, stabilised, grid)
-    return _Table(low, high, stabilised), _Table(low, stabilised[-1], inverse)
+    return Table.between(low, high, stabilised), Table.between(low, stabilised[-1], inverse)
 
 
 class BiasCorrection:
@@ -68,53 +53,71 @@ class BiasCorrection:
     def __init__(self, stabiliser: Stabiliser) -> None:
         self._stabiliser = stabiliser
 
-    def _positions(self, channel: int, values: NDArray) -> NDArray:
-        """Bins are narrow in the dark, where the transform bends most."""
+    def _extent(self, channel: int) -> tuple[float, float]:
         low, high = self._stabiliser.curves[channel].extent
-        share = np.fmin(np.fmax((values - np.float64(low)) / (high - low), 0), 1)
-        return np.sqrt(share) * (_BIAS_BINS - 1)
+        return float(low), 1 / float(high - low)
 
     def invert(
-        self, stabilised: NDArray, noisy: NDArray, holes: NDArray | bool
-    ) -> tuple[NDArray, NDArray]:
+        self, stabilised: Doubles, noisy: NDArray, holes: NDArray | bool
+    ) -> tuple[Doubles, Doubles]:
         """A strip's plain inverse, and its sums for `apply`.
 
         By channel and bin they hold the count, the curvature gap, the whole residual, and its size.
         """
-        sums = np.zeros((len(self._stabiliser.curves), 4, _BIAS_BINS))
+        sums = np.zeros((len(self._stabiliser.curves), _BIAS_BINS, 4))
         if self._stabiliser.uniform:
             return stabilised / self._stabiliser.gains[:, None, None], sums
-        valid = ~np.broadcast_to(holes, noisy.shape)
+        planes, observed = np.ascontiguousarray(stabilised), np.array(noisy, np.float64, order="C")
+        observed[holes] = np.nan
         for channel, (forward, inverse) in enumerate(self._stabiliser.tables):
-            plain, slope = inverse.with_slope(stabilised[channel])
-            seen = valid[channel]
-            observed = noisy[channel][seen]
-            residual = observed - plain[seen]
-            linear = (forward.with_slope(observed)[0] - stabilised[channel][seen]) * slope[seen]
-            bins = np.rint(self._positions(channel, plain[seen])).astype(np.intp)
-            for row, weights in enumerate((None, residual - linear, residual, np.abs(residual))):
-                sums[channel, row] = np.bincount(bins, weights, _BIAS_BINS)
-            stabilised[channel] = plain
-        return stabilised, sums
+            pixels = planes[channel].reshape(-1), observed[channel].reshape(-1)
+            _invert(tuple(forward), tuple(inverse), self._extent(channel), *pixels, sums[channel])
+        return planes, sums
 
-    def apply(self, image: NDArray, sums: NDArray) -> None:
-        """Correct the inverted frame (H, W, C) in place, by the `sums` over all its strips."""
-        if self._stabiliser.uniform:
-            return
-        tables = {}
-        for channel, (counts, gaps, residuals, sizes) in enumerate(sums):
-            if not sizes.any():
-                continue
-            rest = (residuals.sum() - gaps.sum()) / sizes.sum()
-            used = np.flatnonzero(counts)
-            offsets = np.interp(
-                np.arange(_BIAS_BINS), used, (gaps + rest * sizes)[used] / counts[used]
-            )
-            tables[channel] = _Table(0, _BIAS_BINS - 1, offsets)
+    def apply(self, planes: NDArray, sums: Doubles) -> None:
+        """Correct the inverted `planes` in place, by the `sums` over all their strips."""
+        offsets = {}
+        for channel, (counts, gaps, residuals, sizes) in enumerate(sums.swapaxes(1, 2)):
+            if sizes.any():
+                rest = (residuals.sum() - gaps.sum()) / sizes.sum()
+                used = np.flatnonzero(counts)
+                means = (gaps + rest * sizes)[used] / counts[used]
+                offsets[channel] = np.interp(np.arange(_BIAS_BINS), used, means)
 
         def correct(rows: slice) -> None:
-            for channel, table in tables.items():
-                strip = image[rows, :, channel]
-                strip += table.with_slope(self._positions(channel, strip))[0]
+            for channel, by_bin in offsets.items():
+                strip = planes[channel, rows].astype(np.float64, order="C")
+                _add_offsets(by_bin, self._extent(channel), strip.reshape(-1))
+                planes[channel, rows] = strip
 
-        each_strip(correct, *image.shape[:2])
+        each_strip(correct, *planes.shape[1:])
+
+
+@inline
+def _bin_of(value: float, extent: tuple[float, float]) -> float:
+    """Bins are narrow in the dark, where the transform bends most."""
+    share = (value - extent[0]) * extent[1]
+    return np.sqrt(min(share, 1.0) if share > 0 else 0.0) * (_BIAS_BINS - 1)
+
+
+@kernel
+def _invert(
+    forward: tuple, inverse: tuple, extent: tuple, values: Doubles, noisy: Doubles, sums: Doubles
+) -> None:
+    for at in range(values.size):
+        plain, slope = with_slope(*inverse, values[at])
+        if not np.isnan(noisy[at]):
+            residual = noisy[at] - plain
+            linear = (with_slope(*forward, noisy[at])[0] - values[at]) * slope
+            own = np.uintp(_bin_of(plain, extent) + 0.5)
+            sums[own, 0] += 1
+            sums[own, 1] += residual - linear
+            sums[own, 2] += residual
+            sums[own, 3] += abs(residual)
+        values[at] = plain
+
+
+@kernel
+def _add_offsets(by_bin: Doubles, extent: tuple, values: Doubles) -> None:
+    for at in range(values.size):
+        values[at] += with_slope(0.0, 1.0, by_bin, _bin_of(values[at], extent))[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -39,11 +40,11 @@ class Windows:
     def only(self, chosen: NDArray) -> "Windows":
         return Windows(self.pixels[chosen], self.places[chosen])
 
-    @property
+    @cached_property
     def brightness(self) -> NDArray[np.float64]:
         return self.pixels[..., CORE, CORE].mean(axis=(2, 3))
 
-    @property
+    @cached_property
     def constant(self) -> NDArray[np.bool_]:
         core = self.pixels[..., CORE, CORE]
         return (core == core[..., :1, :1]).all(axis=(1, 2, 3))
@@ -92,7 +93,7 @@ def _cut(stack: NDArray, phase: tuple[int, int], most: int, where: Where | None)
         wanted = wanted[spread_over(wanted.shape, most)] if len(wanted) > most else wanted
         indices, places = indices[wanted], places[wanted]
     with np.errstate(invalid="ignore"):
-        found = Windows(views[*indices.T].astype(np.float64), places)
+        found = Windows(views[*indices.T].astype(np.float64, order="C"), places)
     return _without_holes(found) if stack.dtype.kind == "f" else found
 
 

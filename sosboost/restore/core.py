@@ -76,9 +76,11 @@ def restore_block(
                     Iterate(at, count, recipe.steps, partial(_inverse_of_copy, steps[at], x[at]))
                 )
         else:
+            neighbours = scene.neighbours
+            del scene, y  # The noisy planes make room for the output.
             images = ordered_map(lambda pair: inverse(*pair), [(steps[at], x[at]) for at in x])
             for at, image in zip(x, images, strict=True):
-                yield Restored(at, image, noise, recipe, count, scene.neighbours)
+                yield Restored(at, image, noise, recipe, count, neighbours)
 
 
 def restore_checked(

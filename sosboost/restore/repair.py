@@ -1,6 +1,7 @@
 """Count a frame's defects, and remove those that the user asked to."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,10 @@ _CROWDED = 0.005  # With this share, hot pixels hide each other and raise the es
 
 def defects_in(frame: NDArray, noise: NoiseModel) -> Defects:
     height, width, channels = frame.shape
-    searched = frame if noise.by_place else frame[: max(_SEARCHED_PIXELS // width, 2)]
+    searched = frame[: max(_SEARCHED_PIXELS // width, 2)]
+    if noise.by_place and len(searched) < height:
+        top = noise.by_place.within(slice(0, len(searched)), slice(0, width), (height, width))
+        noise = replace(noise, by_place=top)
     hot = sum(count_hot_pixels(part, noise) for part in _colour_sites(searched, noise.mosaic))
     if hot < max(_FEWEST_HOT, _LEAST_HOT_SHARE * searched.size):
         hot = 0

@@ -51,18 +51,15 @@ class Scene:
         parts = [(slice(None), step)]
         if self.whitening.noise.separate_channels:
             parts = [(slice(c, c + 1), step.of_channel(c)) for c in range(3)]
-        elif len(self.frames) == 1:
-            return step(noisy, plain, sigma)
-        improved = plain.copy()
-        y, x = self.own_frames(noisy), self.own_frames(improved)
+        y, x = self.own_frames(noisy), self.own_frames(plain)
 
         def improve(at: int) -> None:
             for channels, own_step in parts:
-                x[at][channels] = own_step(y[at][channels], x[at][channels], sigma)
+                own_step(y[at][channels], x[at][channels], sigma)
 
         for _ in ordered_map(improve, self.own):
             pass
-        return improved
+        return plain
 
 
 class _EachChannel(Denoiser):

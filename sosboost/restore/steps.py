@@ -124,7 +124,7 @@ class Stabilise(Step):
         return stabilised
 
     def inverse(self, planes: NDArray) -> NDArray:
-        image = np.empty(self.frame.shape, float_type_for(self.frame.dtype))
+        planes = planes.astype(float_type_for(self.frame.dtype), copy=False)
         correction = BiasCorrection(self.stabiliser)
 
         def invert(rows: slice) -> NDArray:
@@ -133,14 +133,14 @@ class Stabilise(Step):
             holes = np.isnan(self._from_black(noisy)) if noisy.dtype.kind == "f" else False
             values, sums = correction.invert(values, noisy, holes)
             np.copyto(values, noisy, where=holes)
-            image[rows] = values.transpose(1, 2, 0)
+            planes[:, rows] = values
             return sums
 
-        correction.apply(image, np.sum(each_strip(invert, *image.shape[:2]), axis=0))
+        correction.apply(planes, np.sum(each_strip(invert, *planes.shape[1:]), axis=0))
         for channel, curve in enumerate(self.stabiliser.curves):
             if curve.sigma == 0:
-                image[..., channel] = self.frame[..., channel]
-        return image.transpose(2, 0, 1)
+                planes[channel] = self.frame[..., channel]
+        return planes
 
 
 class FillHoles(Step):

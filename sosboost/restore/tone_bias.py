@@ -38,17 +38,28 @@ class CorrectToneBias(Step):
             rows = slice(top, top + _ROWS)
             x, y = from_toe(planes[:, rows]), from_toe(self.frame[rows].transpose(2, 0, 1))
             # The tangent is left out, or the coarse noise that was removed would come back.
-            gaps = y**power - x ** (power - 1) * (x + power * (y - x))
-            return cell_means(np.nan_to_num(gaps), _CELL)
+            gaps = _raised(y, power) - _raised(x, power - 1) * (x + power * (y - x))
+            return cell_means(_or_zero(gaps), _CELL)
 
         gaps = np.concatenate(list(ordered_map(gaps_from, range(0, height, _ROWS))), axis=1)
         gaps = ndimage.gaussian_filter(gaps, (0, _SMOOTHING, _SMOOTHING)).clip(0)
 
         def lift(rows: slice) -> None:
             x, (low, high) = from_toe(planes[:, rows]), LINEAR_PART
-            lifted = (x**power + interpolated(gaps, (_CELL, _CELL), rows, width)) ** (1 / power)
+            light = _raised(x, power) + interpolated(gaps, (_CELL, _CELL), rows, width)
             share = np.clip((x - TOE - low) / (high - low), 0, 1)
-            planes[:, rows] += np.nan_to_num(white * share * (lifted - x))
+            planes[:, rows] += _or_zero(white * share * (_raised(light, 1 / power) - x))
 
         each_strip(lift, height, width)
         return planes
+
+
+def _raised(values: NDArray, power: float) -> NDArray:
+    """NumPy has vector code for its own power with AVX-512 alone."""
+    return np.exp(np.log(values) * np.float32(power))
+
+
+def _or_zero(values: NDArray) -> NDArray:
+    """In place of NaN. Infinities were clipped, so this does a third of `nan_to_num`'s work."""
+    np.copyto(values, 0, where=np.isnan(values))
+    return values

@@ -1,8 +1,9 @@
 """Train the learned step (sosboost/boosting/networks/*.onnx). Run it again to carry on.
 
-One network learns gray and colour on noise of a known kind. A copy for each then learns on, with
-the blind estimate's own mistakes and with stacks mixed in, and last in integers. WORK keeps the
-examples and the checkpoints.
+One large network learns gray and colour on noise of a known kind. A copy for each then learns on,
+with the blind estimate's own mistakes and with stacks mixed in. The small network for photos
+learns on those mistakes from the start. Each ends in integers. WORK keeps the examples and the
+checkpoints.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,7 @@ from training.step.examples import estimated_noise, known_noise, stack_noise, un
 from training.step.export import export
 from training.step.fitting import fit
 from training.step.integers import IntegerNetwork
-from training.step.network import StepNetwork
+from training.step.network import LARGE, SMALL, Size, StepNetwork
 from training.step.pools import Batch, Pool, joined
 from training.step.shipped import shipped_network
 
@@ -29,6 +30,7 @@ _RATE, _WARM_UP = 1e-3, 200
 _FIRST_STEPS, _STEADY_STEPS, _TRUNK_STEPS = 4000, 12000, 19500
 _SLOWED = 0.6  # The share of the rate that is left where the copies part.
 _INTEGER_RATE = 0.4  # As a share of the first rate.
+_SMALL_RATE = 1.5  # The same, for the small network.
 _TUNING_RATE = 0.15  # The same, for a network that is trained already.
 _CROP, _CROPS = 80, 6
 
@@ -43,6 +45,7 @@ class Branch:
     """Of each kind among the crops of a batch."""
     steps: int
     integer_steps: int
+    size: Size = LARGE
 
 
 GRAY = Branch(
@@ -61,6 +64,8 @@ COLOUR = Branch(
     6000,
     12000,
 )
+PHOTO = Branch("photo", 3, {"blind": 6400}, {"blind": 1}, 24000, 4000, SMALL)
+BRANCHES = {branch.name: branch for branch in (GRAY, COLOUR, PHOTO)}
 _HELD_OUT = 50
 
 
@@ -74,11 +79,11 @@ class Training:
         make = {
             "known": partial(known_noise, correlated=0 if held_out else 0.1),
             "unusual": partial(known_noise, correlated=0.1, draw=unusual_scene),
-            "blind": estimated_noise,
+            "blind": partial(estimated_noise, for_photos=branch is PHOTO),
             "stack": stack_noise,
         }[kind]
         stem = self.work / f"{branch.name}-{kind}{'-held-out' * held_out}"
-        count = _HELD_OUT if held_out else branch.examples[kind]
+        count = _HELD_OUT * (4 if branch is PHOTO else 1) if held_out else branch.examples[kind]
         photos = self.held_out if held_out else self.photos
         return Pool(stem, count, branch.channels, partial(make, photos, branch.channels))
 
@@ -92,7 +97,7 @@ class Training:
         # Small crops get the first steps done sooner.
         torch.manual_seed(0)
         rates = _steady(_FIRST_STEPS)
-        first = fit(self.work / "first.pt", StepNetwork(), rates, partial(draw, 8, 64), checks)
+        first = fit(self.work / "first.pt", StepNetwork(LARGE), rates, partial(draw, 8, 64), checks)
         slowing = np.interp(np.arange(_TRUNK_STEPS), [_STEADY_STEPS, _TRUNK_STEPS], [1, _SLOWED])
         rates = _steady(_TRUNK_STEPS) * slowing
         return fit(self.work / "trunk.pt", first, rates, partial(draw, _CROPS, _CROP), checks)
@@ -105,15 +110,19 @@ class Training:
             chosen = random.choice(len(pools), _CROPS, p=list(branch.shares.values()))
             return joined([pools[at].crops(1, _CROP, random) for at in chosen])
 
-        return draw, {kind: self.pool(branch, kind, True) for kind in ("known", "blind", "stack")}
+        checked = (kind for kind in branch.shares if kind != "unusual")
+        return draw, {kind: self.pool(branch, kind, True) for kind in checked}
 
-    def branch(self, branch: Branch, trunk: StepNetwork) -> StepNetwork:
-        rates = _steady(branch.steps) * np.linspace(_SLOWED, 0, branch.steps)
-        return fit(self.work / f"{branch.name}.pt", trunk, rates, *self.mixture(branch))
+    def branch(self, branch: Branch) -> StepNetwork:
+        torch.manual_seed(0)
+        start = self.trunk() if branch.size == LARGE else StepNetwork(branch.size)
+        first_share = _SLOWED if branch.size == LARGE else _SMALL_RATE
+        rates = _steady(branch.steps) * np.linspace(first_share, 0, branch.steps)
+        return fit(self.work / f"{branch.name}.pt", start, rates, *self.mixture(branch))
 
     def in_integers(self, branch: Branch, real: StepNetwork) -> IntegerNetwork:
         draw, checks = self.mixture(branch)
-        network, random = IntegerNetwork(branch.channels), np.random.default_rng(0)
+        network, random = IntegerNetwork(branch.channels, branch.size), np.random.default_rng(0)
         network.calibrate(real, (draw(random, 0) for _ in range(40)))
         steps = branch.integer_steps
         return fit(
@@ -128,7 +137,8 @@ class Training:
         """The last stage alone, on the installed network."""
         rates = _steady(steps) * np.linspace(_TUNING_RATE, 0, steps)
         checkpoint = self.work / f"{branch.name}-tuned.pt"
-        return fit(checkpoint, shipped_network(branch.channels), rates, *self.mixture(branch))
+        shipped = shipped_network(branch.name, branch.channels, branch.size)
+        return fit(checkpoint, shipped, rates, *self.mixture(branch))
 
 
 def _steady(steps: int) -> np.ndarray:
@@ -138,7 +148,7 @@ def _steady(steps: int) -> np.ndarray:
 @click.command(help=__doc__)
 @click.argument("work", type=click.Path(file_okay=False, path_type=Path))
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
-@click.option("--only", type=click.Choice(["gray", "colour"]), help="Train one of the two copies.")
+@click.option("--only", type=click.Choice(list(BRANCHES)), help="Train one of the networks.")
 @click.option(
     "--from-shipped", "steps", type=int, help="Train the installed networks on, for so many steps."
 )
@@ -147,11 +157,12 @@ def main(work: Path, folders: tuple[Path, ...], only: str | None, steps: int | N
     work.mkdir(parents=True, exist_ok=True)
     training = Training(work, *split_photos(folders))
     with threads.budget(1):
-        for branch in (each for each in (GRAY, COLOUR) if only in (None, each.name)):
+        for name in [only] if only else BRANCHES:
+            branch = BRANCHES[name]
             if steps:
-                export(training.tuned(branch, steps))
+                export(training.tuned(branch, steps), name)
             else:
-                export(training.in_integers(branch, training.branch(branch, training.trunk())))
+                export(training.in_integers(branch, training.branch(branch)), name)
 
 
 if __name__ == "__main__":

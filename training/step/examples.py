@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -50,7 +51,7 @@ def example_from(
     error = clean - first
     weights = levels**2 / np.mean(levels**2)
     weights /= np.mean(weights * error.var(axis=(1, 2))) + _LEAST_ERROR
-    planes = np.concatenate([views(noisy, first, spectra), error[None]]).swapaxes(0, 1)
+    planes = np.concatenate([views(noisy, first, spectra), error[:, None]], axis=1)
     return Example(planes, told, weights)
 
 
@@ -146,14 +147,22 @@ def known_noise(
     yield example_from(clean / sigma, noisy / sigma, first / sigma, spectra, told, levels)
 
 
-def estimated_noise(photos: list[Path], channels: int, random: Random) -> Iterator[Example]:
-    """A simulated camera or microscope, through the blind estimate with all its errors."""
-    name = pick(random, {"bm3d": 82, "fast": 12, "epll": 2, "tv": 2, "wavelet": 1, "nlm": 1})
+def estimated_noise(
+    photos: list[Path], channels: int, random: Random, for_photos: bool = False
+) -> Iterator[Example]:
+    """A simulated camera or microscope, through the blind estimate with all its errors.
+
+    The network `for_photos` meets only correlated noise, and only after BM3D.
+    """
+    any_denoiser = {"bm3d": 82, "fast": 12, "epll": 2, "tv": 2, "wavelet": 1, "nlm": 1}
+    name = pick(random, {"bm3d": 2, "fast": 1} if for_photos else any_denoiser)
     method = Method("bm3d", preset=name) if name == "fast" else Method(name)
-    reference, noisy, labels, _ = draw_case(photos, SIDE, random, channels)
+    side = SIDE * (1 + for_photos)  # One estimate then serves four examples.
+    reference, noisy, labels, _ = draw_case(photos, side, random, channels)
     prepared = prepare(noisy[None], method, None)
     noise = prepared.noise
     usable = not (prepared.table or noise.separate_channels or "mosaic" in labels)
+    usable &= noise.spectra is not None or not for_photos
     if usable and all(curve.sigma for curve in noise.curves):
         yield from _through_the_core(reference[None], noisy[None], _misread(noise, random), method)
 
@@ -190,14 +199,16 @@ def _through_the_core(
     """Whiten and denoise frames (count, H, W, C) as `restore_block` does."""
     frames = NoisyFrames(noisy, range(len(noisy)), Contrast.of(noisy, None), MOST_NEIGHBOURS)
     whitening = whitening_for(noise, method, frames.contrast)
-    steps = [whitening.steps(frame) for frame in noisy]
+    steps, levels = [whitening.steps(frame) for frame in noisy], noise.effective_levels(0)
     for scene in scenes_in(frames, steps, whitening, method):
         step = replace(whitening.learned_step, frames=len(scene.frames))
         y, x = map(scene.own_frames, (scene.planes, scene.denoiser(scene.planes, whitening.sigma)))
         for at in scene.own:
             clean = _expected_planes(whitening, steps[at], noisy[at], reference[at])
-            planes = (step.in_sigmas(p, whitening.sigma) for p in (clean, y[at], x[at]))
-            yield example_from(*planes, step.spectra, step.conditions, noise.effective_levels(0))
+            whole = np.array([step.in_sigmas(p, whitening.sigma) for p in (clean, y[at], x[at])])
+            for top, left in product(range(0, clean.shape[1], SIDE), repeat=2):
+                planes = whole[..., top : top + SIDE, left : left + SIDE]
+                yield example_from(*planes, step.spectra, step.conditions, levels)
 
 
 def _expected_planes(

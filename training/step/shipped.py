@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from sosboost.boosting.learned import network_file
 from sosboost.boosting.step_inputs import VIEWS
 from training.step.integers import IntegerNetwork, inner_layers, limits_of
+from training.step.network import Size
 
 # The file has its units folded in. Any will do that leave the weights about as large as new ones.
 _LARGEST_FEATURE = 4.0
@@ -51,12 +52,12 @@ class _Reader:
 
 
 @torch.no_grad()
-def shipped_network(channels: int) -> IntegerNetwork:
+def shipped_network(name: str, channels: int, size: Size) -> IntegerNetwork:
     """A condition that the file does not have starts with no weight."""
-    network = IntegerNetwork(channels)
-    for name, logs in network.log_units.items():
-        logs[...] = torch.tensor(_LARGEST_FEATURE / limits_of(name)[1]).log()
-    reader, real = _Reader(network, onnx.load(network_file(channels)).graph), network.real
+    network = IntegerNetwork(channels, size)
+    for features, logs in network.log_units.items():
+        logs[...] = torch.tensor(_LARGEST_FEATURE / limits_of(features)[1]).log()
+    reader, real = _Reader(network, onnx.load(network_file(name)).graph), network.real
     unit, (first, _, last) = network.unit("fine")[0], real.embed
     inner_layers(reader, real, None, told=True)
 

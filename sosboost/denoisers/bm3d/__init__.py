@@ -5,8 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sosboost.compute.buffers import Floats
+from sosboost.compute.resample import cell_means, interpolated
+from sosboost.compute.spectrum import halved
+from sosboost.compute.strips import each_strip
 from sosboost.compute.tiles import Tile, blend, cropped_like, mirrored_to, tiles_of
 from sosboost.denoisers.bm3d.filtering import filter_groups
 from sosboost.denoisers.bm3d.matching import PATCH, match
@@ -43,10 +47,13 @@ def preset_settings(context: ImageContext) -> Settings:
     if context.preset != "paper":
         looser = max(settings.wiener_match, 1000.0)
         settings = replace(settings, threshold=2.8, wiener_noise=0.85, wiener_match=looser)
-        if context.spectra is not None:  # Sinusoids keep a spectrum's bands apart.
-            settings = replace(settings, hard_transform="dct")
+        if context.spectra is not None:
+            # Sinusoids keep a spectrum's bands apart. Overlapping patches share most of their
+            # noise, so a third as many do as well, if they are filtered a little harder.
+            settings = replace(settings, hard_transform="dct", step=5)
+            settings = replace(settings, threshold=3.0, wiener_noise=1.0)
     if context.preset == "fast":
-        settings = replace(settings, step=5, window=23, wiener_group=16)
+        settings = replace(settings, step=settings.step + 2, window=23, wiener_group=16)
     return settings
 
 
@@ -55,6 +62,7 @@ class _Stage(NamedTuple):
     match_threshold: float
     transform: Transform
     variance: float
+    spectra: NDArray | None
 
 
 class BM3D(Denoiser):
@@ -63,6 +71,7 @@ class BM3D(Denoiser):
     The first stage zeroes coefficients under `threshold` sigmas. The second matches again on that
     estimate and uses it as the pilot of a Wiener filter. All channels share the groups found on
     luminance. Time grows with window^2 / step^2; a larger `step` shows first as grain along edges.
+    Under correlated noise, luminance is also filtered at half its size, and the two are averaged.
     """
 
     uses_spectrum = True
@@ -71,6 +80,7 @@ class BM3D(Denoiser):
     def __init__(self, context: ImageContext, params: Mapping[str, Any]) -> None:
         self.settings: Settings = configure("bm3d", preset_settings(context), params)
         self._spectra = context.spectra
+        self._at_half_size_too = context.spectra is not None and context.preset != "paper"
         if self.settings.window % 2 == 0:
             raise UsageError(f"bm3d setting window must be odd, not {self.settings.window}")
         for group in (self.settings.hard_group, self.settings.wiener_group):
@@ -80,24 +90,40 @@ class BM3D(Denoiser):
             raise UsageError("bm3d setting hard_transform must be bior1.5 or dct")
 
     def __call__(self, planes: Planes, sigma: float) -> Planes:
-        return cropped_like(planes, self._both_stages(mirrored_to(PATCH, planes), sigma))
+        noisy = mirrored_to(PATCH, planes)
+        estimate = self._both_stages(noisy, sigma, self._spectra)
+        if self._at_half_size_too and min(noisy.shape[1:]) >= 4 * PATCH:
+            self._blend_in_half_size(noisy[:1], estimate[:1], sigma)
+        return cropped_like(planes, estimate)
 
-    def _both_stages(self, noisy: Planes, sigma: float) -> Planes:
+    def _blend_in_half_size(self, noisy: Planes, estimate: Planes, sigma: float) -> None:
+        """Correlated noise makes false matches, and at half the size it makes other ones."""
+        assert self._spectra is not None
+        _, height, width = noisy.shape
+        change = self._both_stages(cell_means(noisy, 2), sigma, halved(self._spectra[:1]))
+        change -= cell_means(estimate, 2)
+
+        def add(rows: slice) -> None:
+            estimate[:, rows] += interpolated(change, (2, 2), rows, width) / 2
+
+        each_strip(add, height, width)
+
+    def _both_stages(self, noisy: Planes, sigma: float, spectra: NDArray | None) -> Planes:
         s = self.settings
         basis = transform_named(s.hard_transform)
-        hard = _Stage(s.hard_group, s.hard_match, basis, (s.threshold * sigma) ** 2)
+        hard = _Stage(s.hard_group, s.hard_match, basis, (s.threshold * sigma) ** 2, spectra)
         estimate = self._run(hard, noisy, None, sigma)
         if not s.wiener:
             return estimate
         basis = transform_named("dct")
-        wiener = _Stage(s.wiener_group, s.wiener_match, basis, s.wiener_noise * sigma**2)
+        wiener = _Stage(s.wiener_group, s.wiener_match, basis, s.wiener_noise * sigma**2, spectra)
         return self._run(wiener, noisy, estimate, sigma)
 
     def _run(self, stage: _Stage, noisy: Planes, pilot: Planes | None, sigma: float) -> Planes:
         """One stage. The second overwrites its pilot, which saves a copy of the image."""
         channels, height, width = noisy.shape
         step, window = self.settings.step, self.settings.window
-        spectra = [None] * channels if self._spectra is None else list(self._spectra)
+        spectra = [None] * channels if stage.spectra is None else list(stage.spectra)
         noise = [noise_table(stage.transform, stage.variance, spectrum) for spectrum in spectra]
 
         def work(tile: Tile) -> tuple[Floats, Floats]:
