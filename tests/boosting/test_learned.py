@@ -34,6 +34,16 @@ def test_it_gains_over_bm3d(sigma, channels, photo, with_noise, decibels):
     assert boosted > plain + (0.15 if sigma > 2 else -0.02)
 
 
+@pytest.mark.parametrize("preset", ["default", "fast"])
+def test_the_small_network_gains_on_a_cameras_noise(preset, photo, with_noise, decibels):
+    noisy = photo + ndimage.gaussian_filter(with_noise(0 * photo, 25), (0.7, 0.7, 0.4))
+    plain, boosted = (
+        decibels(photo, run(noisy, preset=preset, channel_axis=-1))
+        for run in (sosboost.denoise, sosboost.boost)
+    )
+    assert boosted > plain + 0.15
+
+
 def blur(image, sigma):
     return ndimage.gaussian_filter(image, 1.0, axes=(0, 1))
 
@@ -143,6 +153,22 @@ def test_tiles_leave_no_seam_and_threads_change_no_byte(photo, with_noise, monke
     # A hundredth of the noise, all over: the network rounds differently in another tile.
     assert 0 < difference.mean() < 0.25
     assert difference.max() < 3  # An eighth of the noise, where four tiles meet.
+
+
+def test_each_tile_sees_the_estimate_as_it_was_before_any_change(monkeypatch):
+    seen = []
+
+    class Session:
+        def run(self, _, inputs):
+            seen.append(inputs["views"][0, 0])
+            return [np.ones_like(inputs["views"][:, :1])]
+
+    monkeypatch.setattr(learned, "_session", lambda _: Session())
+    monkeypatch.setattr(learned, "_TILE", 32)
+    noisy, estimate = np.zeros((2, 1, 130, 100), np.float32)
+    improved = learned.LearnedStep(np.eye(1), None, True, False)(noisy, estimate, 1.0)
+    assert len(seen) == 12 and not any(removed.any() for removed in seen)
+    np.testing.assert_array_equal(improved, 1)
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 30), (7, 9)])

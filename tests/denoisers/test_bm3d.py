@@ -3,7 +3,8 @@ import pytest
 from scipy import ndimage
 
 from sosboost.compute.butterflies import sparse_factors
-from sosboost.compute.spectrum import FREQUENCIES, covariances, dct_matrix
+from sosboost.compute.resample import cell_means
+from sosboost.compute.spectrum import FREQUENCIES, covariances, dct_matrix, halved
 from sosboost.denoisers.bm3d.filtering import filter_groups
 from sosboost.denoisers.bm3d.matching import match
 from sosboost.denoisers.bm3d.transforms import KAISER, transform_named
@@ -105,6 +106,16 @@ def test_covariances_match_simulated_noise():
     lagged = covariances(spectrum, dct, 4)
     np.testing.assert_allclose(np.mean(first * first, axis=0), lagged[0, 0], rtol=0.03)
     np.testing.assert_allclose(np.mean(first * second, axis=0), lagged[0, 3], atol=0.08)
+
+
+@pytest.mark.parametrize("taps", [[0, 1.0, 0], [0.5, 1.0, 0.5], [-0.4, 1.0, -0.4]])
+def test_the_halved_spectrum_matches_simulated_noise(taps):
+    noise = ndimage.convolve1d(np.random.default_rng(0).normal(size=(20_000, 16, 20)), taps, axis=2)
+    spectrum = np.tile((1 + 2 * taps[0] * np.cos(FREQUENCIES)) ** 2, (len(FREQUENCIES), 1))
+    dct = dct_matrix(8)
+    small = dct @ cell_means(noise[..., 2:18], 2) @ dct.T
+    expected = covariances(halved(spectrum), dct, 1)[0, 0]
+    np.testing.assert_allclose(np.mean(small**2, axis=0), expected, rtol=0.06)
 
 
 def test_a_star_a_million_times_the_noise_does_not_blur_the_matching():

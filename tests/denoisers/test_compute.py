@@ -13,6 +13,7 @@ from sosboost.compute.jit import constant
 from sosboost.compute.matmul import PANEL, multiply, pack, pack_rounded, product, rounded_rows
 from sosboost.compute.patches import corners_of, coverage, gather, scatter
 from sosboost.compute.ranking import smallest
+from sosboost.compute.table import Table
 from sosboost.compute.tiles import blend, tiles_of
 from sosboost.compute.vectors import load, splat, store
 
@@ -143,3 +144,10 @@ def test_tiles_own_each_corner_once_and_may_blend_in_place(height, width, reach)
     out = image.copy()
     blend(tiles, lambda tile: (2 * tile.cut(out), np.ones(tile.shape, "f4")), out)
     np.testing.assert_allclose(out, 2 * image, rtol=1e-5)
+
+
+def test_a_table_is_linear_between_its_values_and_beyond_its_ends():
+    table = Table.between(10, 16, np.array([0.0, 4, 5, 11]))
+    places = np.array([[9, 10, 11, 13], [16, 18, np.nan, -np.inf]], np.float32).T
+    expected = np.transpose([[-2, 0, 2, 4.5], [11, 17, np.nan, -np.inf]])
+    np.testing.assert_allclose(table.at(places), expected)
