@@ -18,8 +18,7 @@ from threadpoolctl import threadpool_info
 from sosboost.compute.threads import current_jobs
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.running import helpers, local
-from sosboost.engine.tasks import denoising
-from sosboost.restore import pipeline
+from sosboost.restore import channel_groups, pipeline
 
 COPY = "denoise --sigma 0"
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals, limits or descriptors")
@@ -34,7 +33,7 @@ def before_each_image(monkeypatch):
             hook(stack.shape[2])
             return pipeline.restore(stack, *arguments, **options)
 
-        monkeypatch.setattr(denoising, "restore", restore)
+        monkeypatch.setattr(channel_groups, "restore", restore)
 
     return install
 

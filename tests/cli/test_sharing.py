@@ -8,8 +8,7 @@ from pathlib import Path
 import pytest
 
 from sosboost.engine.results.log import read_log
-from sosboost.engine.tasks import denoising
-from sosboost.restore import pipeline
+from sosboost.restore import channel_groups, pipeline
 
 COPY = "denoise in -o out -d wavelet --sigma 0"
 
@@ -61,7 +60,7 @@ def test_a_second_run_waits_for_the_log_and_no_record_is_lost(
             assert b"waiting for another run" in second[0].stderr.readline()
         return pipeline.restore(stack, *arguments, **options)
 
-    monkeypatch.setattr(denoising, "restore", restore)
+    monkeypatch.setattr(channel_groups, "restore", restore)
     run(f"denoise in {flags.replace('other', 'out')} --sigma 0 -j 1 --log logs/run.jsonl")
     assert second[0].wait() == 0
     [log] = Path("logs").iterdir()

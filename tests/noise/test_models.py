@@ -80,8 +80,8 @@ def test_rgba_is_denoised_as_rgb(grainy):
     assert (result[..., 3] == 255).all()
 
 
-def test_four_measured_channels_go_one_by_one(grainy):
-    four = grainy[:64, :64, [0, 1, 2, 1]]
+def test_four_unrelated_channels_go_one_by_one(grainy):
+    four = np.dstack([np.rot90(grainy[:64, :64, 1], turns) for turns in range(4)])
     result = sosboost.denoise(four, 12, **RGB)
     np.testing.assert_array_equal(result[..., 3], sosboost.denoise(four[..., 3], 12))
 
