@@ -141,6 +141,23 @@ def shapes(side: int, random: Random) -> NDArray:
     return np.asarray(canvas.reduce(2), float) * light[..., None]
 
 
+def things(side: int, random: Random) -> NDArray:
+    """What people make: plain shapes, some with even slats or a weave, through a soft lens."""
+    scene, places = shapes(side, random), np.indices((side, side)) / side - 0.5
+    for _ in range(random.integers(4)):
+        turn, period = random.uniform(0, 7), log_uniform(random, 4, 40)
+        axes = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
+        depth = 1 + np.tensordot(random.normal(0, 0.12, 2), places, 1)
+        along, across = np.tensordot(axes, places, 1) / depth * 2 * np.pi * side / period
+        waves = np.cos(along) + random.choice([0, 1]) * np.cos(across * random.uniform(0.5, 1))
+        marks = np.tanh(log_uniform(random, 0.5, 8) * (waves - random.uniform(-0.8, 0.8)))
+        covered = smooth_field(side, random, 3) > random.uniform(-0.2, 0.7)
+        marked = np.exp(log_uniform(random, 0.08, 0.8) * (marks - 1))[..., None]
+        colour = random.uniform(60, 255) * random.uniform(random.uniform(0.3, 1), 1, 3)
+        scene = np.where(covered[..., None], colour * marked, scene)
+    return ndimage.gaussian_filter(scene, log_uniform(random, 0.3, 2), axes=(0, 1))
+
+
 def pattern(side: int, random: Random) -> NDArray:
     """One of the fine drawings, sharp or soft, in strong or faint ink."""
     marks = DRAWINGS[random.integers(len(DRAWINGS))](side, random)

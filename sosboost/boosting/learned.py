@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.boosting.step_inputs import conditions, views
+from sosboost.compute import spectrum
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Planes
 
@@ -55,7 +56,7 @@ class LearnedStep:
 
     @property
     def network(self) -> str:
-        """Photos are large, and a third of the size does as well when it has only them to learn."""
+        """Photos are large, so a camera's noise has a quicker network, which knows nothing else."""
         if len(self.to_channels) == 1:
             return "gray"
         is_photo = self.spectra is not None and self.after_bm3d and self.frames == 1
@@ -63,8 +64,7 @@ class LearnedStep:
 
     def of_channel(self, channel: int) -> "LearnedStep":
         """The step for one of several channels that are denoised apart."""
-        own = slice(channel, channel + 1)
-        spectra = None if self.spectra is None else self.spectra[own]
+        own, spectra = slice(channel, channel + 1), spectrum.of_channel(self.spectra, channel)
         return replace(self, to_channels=self.to_channels[own, own], spectra=spectra)
 
     def in_sigmas(self, planes: Planes, sigma: float) -> Planes:

@@ -23,6 +23,13 @@ def responses(transform: NDArray) -> NDArray[np.float64]:
     return np.abs(transform @ waves) ** 2 / GRID
 
 
+def of_channel(spectra: NDArray[np.float64] | None, channel: int) -> NDArray[np.float64] | None:
+    """The spectra of one channel alone, which are None if its noise is white."""
+    if spectra is None or np.allclose(spectra[channel], 1):
+        return None
+    return spectra[channel : channel + 1]
+
+
 def halved(spectra: NDArray[np.float64]) -> NDArray[np.float64]:
     """The spectra of the same noise in the means of squares of 2x2 pixels."""
     # Each frequency there takes in the one of half its size, and that one's mirror image.

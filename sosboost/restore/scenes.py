@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from sosboost import denoisers
 from sosboost.boosting.method import SHARE_DISAGREEMENT, Method
+from sosboost.compute import spectrum
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Denoiser, ImageContext, Planes
 from sosboost.restore.steps import Step, forward
@@ -66,7 +67,7 @@ class _EachChannel(Denoiser):
     """Three unrelated channels, each with a denoiser of its own, which finds its own patches."""
 
     def __init__(self, context: ImageContext, create: Callable[[ImageContext], Denoiser]) -> None:
-        spectra = [None] * 3 if context.spectra is None else context.spectra[:, None]
+        spectra = (spectrum.of_channel(context.spectra, channel) for channel in range(3))
         self._denoisers = [create(replace(context, channels=1, spectra=one)) for one in spectra]
         self.lambda_min = self._denoisers[0].lambda_min
 

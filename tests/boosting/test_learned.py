@@ -35,10 +35,11 @@ def test_it_gains_over_bm3d(sigma, channels, photo, with_noise, decibels):
 
 
 @pytest.mark.parametrize("preset", ["default", "fast"])
-def test_the_small_network_gains_on_a_cameras_noise(preset, photo, with_noise, decibels):
-    noisy = photo + ndimage.gaussian_filter(with_noise(0 * photo, 25), (0.7, 0.7, 0.4))
+def test_the_network_for_photos_gains_on_a_cameras_noise(preset, with_noise, decibels):
+    clean = data.rocket()[150:342, 250:442].astype(float)
+    noisy = clean + ndimage.gaussian_filter(with_noise(0 * clean, 25), (0.7, 0.7, 0.4))
     plain, boosted = (
-        decibels(photo, run(noisy, preset=preset, channel_axis=-1))
+        decibels(clean, run(noisy, preset=preset, channel_axis=-1))
         for run in (sosboost.denoise, sosboost.boost)
     )
     assert boosted > plain + 0.15

@@ -1,9 +1,8 @@
 """Train the learned step (sosboost/boosting/networks/*.onnx). Run it again to carry on.
 
-One large network learns gray and colour on noise of a known kind. A copy for each then learns on,
-with the blind estimate's own mistakes and with stacks mixed in. The small network for photos
-learns on those mistakes from the start. Each ends in integers. WORK keeps the examples and the
-checkpoints.
+One network learns gray and colour on noise of a known kind. A copy for each then learns on, with
+the blind estimate's own mistakes and with stacks mixed in, and last in integers. The network
+for photos is the colour one, pruned and trained on. WORK keeps the examples and the checkpoints.
 """
 
 from collections.abc import Callable
@@ -18,19 +17,25 @@ import torch
 from sosboost.compute import threads
 from training.draws import Random
 from training.scenes import split_photos
-from training.step.examples import estimated_noise, known_noise, stack_noise, unusual_scene
+from training.step.examples import (
+    estimated_noise,
+    known_noise,
+    photo_noise,
+    stack_noise,
+    unusual_scene,
+)
 from training.step.export import export
 from training.step.fitting import fit
 from training.step.integers import IntegerNetwork
-from training.step.network import LARGE, SMALL, Size, StepNetwork
+from training.step.network import BLOCKS, StepNetwork
 from training.step.pools import Batch, Pool, joined
 from training.step.shipped import shipped_network
+from training.step.teaching import KEPT_BLOCKS, mix_in_answers, pruned
 
 _RATE, _WARM_UP = 1e-3, 200
 _FIRST_STEPS, _STEADY_STEPS, _TRUNK_STEPS = 4000, 12000, 19500
 _SLOWED = 0.6  # The share of the rate that is left where the copies part.
 _INTEGER_RATE = 0.4  # As a share of the first rate.
-_SMALL_RATE = 1.5  # The same, for the small network.
 _TUNING_RATE = 0.15  # The same, for a network that is trained already.
 _CROP, _CROPS = 80, 6
 
@@ -45,7 +50,6 @@ class Branch:
     """Of each kind among the crops of a batch."""
     steps: int
     integer_steps: int
-    size: Size = LARGE
 
 
 GRAY = Branch(
@@ -64,7 +68,7 @@ COLOUR = Branch(
     6000,
     12000,
 )
-PHOTO = Branch("photo", 3, {"blind": 6400}, {"blind": 1}, 24000, 4000, SMALL)
+PHOTO = Branch("photo", 3, {"blind": 6400, "things": 1600}, {"blind": 0.7, "things": 0.3}, 0, 9000)
 BRANCHES = {branch.name: branch for branch in (GRAY, COLOUR, PHOTO)}
 _HELD_OUT = 50
 
@@ -79,7 +83,8 @@ class Training:
         make = {
             "known": partial(known_noise, correlated=0 if held_out else 0.1),
             "unusual": partial(known_noise, correlated=0.1, draw=unusual_scene),
-            "blind": partial(estimated_noise, for_photos=branch is PHOTO),
+            "blind": photo_noise if branch is PHOTO else estimated_noise,
+            "things": partial(photo_noise, of_things=True),
             "stack": stack_noise,
         }[kind]
         stem = self.work / f"{branch.name}-{kind}{'-held-out' * held_out}"
@@ -97,7 +102,7 @@ class Training:
         # Small crops get the first steps done sooner.
         torch.manual_seed(0)
         rates = _steady(_FIRST_STEPS)
-        first = fit(self.work / "first.pt", StepNetwork(LARGE), rates, partial(draw, 8, 64), checks)
+        first = fit(self.work / "first.pt", StepNetwork(), rates, partial(draw, 8, 64), checks)
         slowing = np.interp(np.arange(_TRUNK_STEPS), [_STEADY_STEPS, _TRUNK_STEPS], [1, _SLOWED])
         rates = _steady(_TRUNK_STEPS) * slowing
         return fit(self.work / "trunk.pt", first, rates, partial(draw, _CROPS, _CROP), checks)
@@ -105,6 +110,8 @@ class Training:
     def mixture(self, branch: Branch) -> tuple[Callable[[Random, int], Batch], dict[str, Pool]]:
         """What draws a copy's batches, and its held-out examples."""
         pools = [self.pool(branch, kind) for kind in branch.shares]
+        if branch is PHOTO:
+            mix_in_answers(COLOUR.name, pools[0])  # It has not been shown the things.
 
         def draw(random: Random, _step: int) -> Batch:
             chosen = random.choice(len(pools), _CROPS, p=list(branch.shares.values()))
@@ -113,16 +120,13 @@ class Training:
         checked = (kind for kind in branch.shares if kind != "unusual")
         return draw, {kind: self.pool(branch, kind, True) for kind in checked}
 
-    def branch(self, branch: Branch) -> StepNetwork:
-        torch.manual_seed(0)
-        start = self.trunk() if branch.size == LARGE else StepNetwork(branch.size)
-        first_share = _SLOWED if branch.size == LARGE else _SMALL_RATE
-        rates = _steady(branch.steps) * np.linspace(first_share, 0, branch.steps)
-        return fit(self.work / f"{branch.name}.pt", start, rates, *self.mixture(branch))
+    def branch(self, branch: Branch, trunk: StepNetwork) -> StepNetwork:
+        rates = _steady(branch.steps) * np.linspace(_SLOWED, 0, branch.steps)
+        return fit(self.work / f"{branch.name}.pt", trunk, rates, *self.mixture(branch))
 
     def in_integers(self, branch: Branch, real: StepNetwork) -> IntegerNetwork:
         draw, checks = self.mixture(branch)
-        network, random = IntegerNetwork(branch.channels, branch.size), np.random.default_rng(0)
+        network, random = IntegerNetwork(branch.channels), np.random.default_rng(0)
         network.calibrate(real, (draw(random, 0) for _ in range(40)))
         steps = branch.integer_steps
         return fit(
@@ -133,11 +137,17 @@ class Training:
             checks,
         )
 
+    def for_photos(self) -> IntegerNetwork:
+        steps, start = PHOTO.integer_steps, pruned(shipped_network(COLOUR.name, COLOUR.channels))
+        rates = _steady(steps) * np.linspace(_INTEGER_RATE, 0, steps)
+        return fit(self.work / f"{PHOTO.name}.pt", start, rates, *self.mixture(PHOTO))
+
     def tuned(self, branch: Branch, steps: int) -> IntegerNetwork:
         """The last stage alone, on the installed network."""
         rates = _steady(steps) * np.linspace(_TUNING_RATE, 0, steps)
         checkpoint = self.work / f"{branch.name}-tuned.pt"
-        shipped = shipped_network(branch.name, branch.channels, branch.size)
+        kept = {part: len(blocks) for part, blocks in KEPT_BLOCKS.items()}
+        shipped = shipped_network(branch.name, branch.channels, kept if branch is PHOTO else BLOCKS)
         return fit(checkpoint, shipped, rates, *self.mixture(branch))
 
 
@@ -160,9 +170,12 @@ def main(work: Path, folders: tuple[Path, ...], only: str | None, steps: int | N
         for name in [only] if only else BRANCHES:
             branch = BRANCHES[name]
             if steps:
-                export(training.tuned(branch, steps), name)
+                network = training.tuned(branch, steps)
+            elif branch is PHOTO:
+                network = training.for_photos()
             else:
-                export(training.in_integers(branch, training.branch(branch)), name)
+                network = training.in_integers(branch, training.branch(branch, training.trunk()))
+            export(network, name)
 
 
 if __name__ == "__main__":

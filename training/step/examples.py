@@ -24,7 +24,7 @@ from sosboost.restore.scenes import NoisyFrames, scenes_in
 from sosboost.restore.steps import EqualiseByPlace, Step
 from sosboost.restore.whitening import Contrast, Whitening, whitening_for
 from training import cameras, films, scenes
-from training.cases import draw_case
+from training.cases import Case, draw_case
 from training.draws import Random, log_uniform, pick
 
 SIDE = 160
@@ -147,22 +147,36 @@ def known_noise(
     yield example_from(clean / sigma, noisy / sigma, first / sigma, spectra, told, levels)
 
 
-def estimated_noise(
-    photos: list[Path], channels: int, random: Random, for_photos: bool = False
-) -> Iterator[Example]:
-    """A simulated camera or microscope, through the blind estimate with all its errors.
+def estimated_noise(photos: list[Path], channels: int, random: Random) -> Iterator[Example]:
+    """A simulated camera or microscope, through the blind estimate with all its errors."""
+    name = pick(random, {"bm3d": 82, "fast": 12, "epll": 2, "tv": 2, "wavelet": 1, "nlm": 1})
+    return _blind(draw_case(photos, SIDE, random, channels), name, random)
 
-    The network `for_photos` meets only correlated noise, and only after BM3D.
+
+def photo_noise(
+    photos: list[Path], channels: int, random: Random, of_things: bool = False
+) -> Iterator[Example]:
+    """The same for the network for photos, which meets only correlated noise, after BM3D.
+
+    On even, made things BM3D leaves next to nothing to put back, and the network must learn that.
     """
-    any_denoiser = {"bm3d": 82, "fast": 12, "epll": 2, "tv": 2, "wavelet": 1, "nlm": 1}
-    name = pick(random, {"bm3d": 2, "fast": 1} if for_photos else any_denoiser)
+    name, side = pick(random, {"bm3d": 2, "fast": 1}), 2 * SIDE  # One estimate serves four.
+    if of_things:
+        case = Case(*cameras.camera(scenes.things(side, random), random), ())
+    else:
+        case = draw_case(photos, side, random, channels)
+    return _blind(case, name, random, only_correlated=True)
+
+
+def _blind(
+    case: Case, name: str, random: Random, only_correlated: bool = False
+) -> Iterator[Example]:
+    reference, noisy, labels, _ = case
     method = Method("bm3d", preset=name) if name == "fast" else Method(name)
-    side = SIDE * (1 + for_photos)  # One estimate then serves four examples.
-    reference, noisy, labels, _ = draw_case(photos, side, random, channels)
     prepared = prepare(noisy[None], method, None)
     noise = prepared.noise
     usable = not (prepared.table or noise.separate_channels or "mosaic" in labels)
-    usable &= noise.spectra is not None or not for_photos
+    usable &= noise.spectra is not None or not only_correlated
     if usable and all(curve.sigma for curve in noise.curves):
         yield from _through_the_core(reference[None], noisy[None], _misread(noise, random), method)
 

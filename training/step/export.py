@@ -10,6 +10,7 @@ from onnx import helper, numpy_helper
 from sosboost.boosting.learned import network_file
 from sosboost.boosting.step_inputs import CONDITIONS, VIEWS
 from training.step.integers import IntegerNetwork, inner_layers, limits_of
+from training.step.network import FINE, MIDDLE
 
 
 class _Graph:
@@ -102,14 +103,13 @@ class _Graph:
 
     def correction(self) -> str:
         (weight, bias), channels = self.network.head(), self.network.channels
-        width = self.network.real.size.fine
         # SpaceToDepth lists the four places first, and PyTorch the channels.
         weight = weight.unflatten(1, (VIEWS * channels, 4)).transpose(1, 2).flatten(1, 2)
         packed = self.node("SpaceToDepth", "views", blocksize=2)
         fine = self.node("Conv", packed, *map(self.constant, (weight, bias)), pads=[1] * 4)
-        fine = self.node("Add", fine, self.reshaped(self.told(slice(width)), 1, -1, 1, 1))
+        fine = self.node("Add", fine, self.reshaped(self.told(slice(FINE)), 1, -1, 1, 1))
         fine = self.channels_last(self.node("QuantizeLinear", fine, *self.counts("fine")))
-        fine = inner_layers(self, self.network.real, fine, self.told(slice(width, None)))
+        fine = inner_layers(self, self.network.real, fine, self.told(slice(FINE, FINE + MIDDLE)))
         fine = self.node("DequantizeLinear", self.channels_first(fine), *self.counts("fine"))
         places = self.node("Conv", fine, self.constant(self.network.tail()), pads=[1] * 4)
         return self.node("DepthToSpace", places, blocksize=2, mode="CRD")

@@ -17,7 +17,7 @@ from training.step.pools import Batch, Pool
 
 _SAVE_EVERY = 500
 _FLUX_WEIGHT = 12.0
-_CAUTION = 0.4  # It gives up a twelfth of the gain on simulated correlated noise.
+CAUTION = 0.4  # It gives up a twelfth of the gain on simulated correlated noise.
 
 Network = TypeVar("Network", bound=nn.Module)
 
@@ -82,7 +82,7 @@ def fit(
             correction = network(*batch[:2])
         network.zero_grad()
         loss = _relative_errors(correction, batch) + _FLUX_WEIGHT * _lost_flux(correction, batch)
-        (loss + _CAUTION * _size_if_correlated(correction, batch)).mean().backward()
+        (loss + CAUTION * _size_if_correlated(correction, batch)).mean().backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = float(rates[step])

@@ -5,7 +5,7 @@ a layer only rounds and clamps what it puts out. The first and the last layer ke
 rounding there costs a tenth of the gain.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import torch
@@ -13,12 +13,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from sosboost.boosting.step_inputs import VIEWS
-from training.step.network import Residual, Size, StepNetwork
+from training.step.network import BLOCKS, COARSE, FINE, MIDDLE, Residual, StepNetwork
 
 # With 7-bit weights no pair of products overflows the 16-bit sums of a CPU that has only AVX2.
 LARGEST_WEIGHT = 63
 _CLAMPED_SHARE = 2e-3
-_LEVELS = ("fine", "middle", "coarse")
+_LEVELS = {"fine": FINE, "middle": MIDDLE, "coarse": COARSE}
 
 
 def limits_of(unit: str) -> tuple[int, int]:
@@ -40,9 +40,9 @@ def inner_layers(maker: Any, real: StepNetwork, fine: Any, told: Any) -> Any:
     fine = blocks("fine_in", fine, "fine")
     middle = blocks("middle_in", maker.layer("to_middle", fine, "fine", "middle", told), "middle")
     coarse = blocks("coarse", maker.layer("to_coarse", middle, "middle", "coarse"), "coarse")
-    raised = maker.enlarge(maker.layer("from_coarse", coarse, "coarse", "middle"), real.size.middle)
+    raised = maker.enlarge(maker.layer("from_coarse", coarse, "coarse", "middle"), MIDDLE)
     middle = blocks("middle_out", maker.add(middle, raised), "middle")
-    raised = maker.enlarge(maker.layer("from_middle", middle, "middle", "fine"), real.size.fine)
+    raised = maker.enlarge(maker.layer("from_middle", middle, "middle", "fine"), FINE)
     return blocks("fine_out", maker.add(fine, raised), "fine")
 
 
@@ -57,11 +57,10 @@ def _counted(values: Tensor, unit: str) -> Tensor:
 
 
 class IntegerNetwork(nn.Module):
-    def __init__(self, channels: int, size: Size) -> None:
+    def __init__(self, channels: int, blocks: Mapping[str, int] = BLOCKS) -> None:
         super().__init__()
-        self.channels, self.real = channels, StepNetwork(size)
-        widths = {level: getattr(size, level) for level in _LEVELS}
-        widths |= {name: block.first.out_channels for name, block in self._blocks()}
+        self.channels, self.real = channels, StepNetwork(blocks)
+        widths = _LEVELS | {name: block.first.out_channels for name, block in self._blocks()}
         # Training moves the units too, and so weighs rounding against clamping.
         self.log_units = nn.ParameterDict({name: torch.zeros(n) for name, n in widths.items()})
 
@@ -137,7 +136,7 @@ class IntegerNetwork(nn.Module):
     def forward(self, views: Tensor, conditions: Tensor) -> Tensor:
         packed = functional.pixel_unshuffle(views, 2).contiguous(memory_format=torch.channels_last)
         told = self.real.embed(conditions) / self.told_units()
-        to_fine, to_middle = told[..., None, None].split(self.real.size[:2], 1)
+        to_fine, to_middle = told[..., None, None].split([FINE, MIDDLE], 1)
         fine = functional.conv2d(packed, *self.head(), padding=1)
         fine = inner_layers(self, self.real, _counted(fine + to_fine.to(fine), "fine"), to_middle)
         return functional.pixel_shuffle(functional.conv2d(fine, self.tail(), padding=1), 2)

@@ -1,6 +1,6 @@
 """The learned step's network: a three-level U-Net of residual blocks, at half resolution."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import torch
 from torch import Tensor, nn
@@ -8,17 +8,9 @@ from torch.nn import functional
 
 from sosboost.boosting.step_inputs import CONDITIONS, VIEWS
 
-
-class Size(NamedTuple):
-    """The features at each level, and the residual blocks on the way down and up again."""
-
-    fine: int
-    middle: int
-    coarse: int
-    blocks: tuple[int, int, int, int, int]
-
-
-LARGE, SMALL = Size(48, 64, 128, (1, 2, 1, 2, 2)), Size(32, 48, 64, (1, 1, 2, 1, 1))
+FINE, MIDDLE, COARSE = 48, 64, 128
+BLOCKS = {"fine_in": 1, "middle_in": 2, "coarse": 1, "middle_out": 2, "fine_out": 2}
+"""How many residual blocks each part has, unless the network was pruned."""
 
 
 class Residual(nn.Module):
@@ -42,21 +34,22 @@ class StepNetwork(nn.Module):
     C is 1 or 3, and H and W are multiples of 8. Gray uses the weights of luminance.
     """
 
-    def __init__(self, size: Size) -> None:
+    def __init__(self, blocks: Mapping[str, int] = BLOCKS) -> None:
         super().__init__()
-        self.size = fine, middle, coarse, blocks = size
-        self.head = nn.Conv2d(3 * VIEWS * 4, fine, 3, padding=1)
+        self.head = nn.Conv2d(3 * VIEWS * 4, FINE, 3, padding=1)
         self.embed = nn.Sequential(
-            nn.Linear(CONDITIONS, 48), nn.ReLU(), nn.Linear(48, fine + middle)
+            nn.Linear(CONDITIONS, 48), nn.ReLU(), nn.Linear(48, FINE + MIDDLE)
         )
-        self.fine_in, self.middle_in, self.coarse, self.middle_out, self.fine_out = map(
-            _blocks, (fine, middle, coarse, middle, fine), blocks
-        )
-        self.to_middle = nn.Conv2d(fine, middle, 2, 2)
-        self.to_coarse = nn.Conv2d(middle, coarse, 2, 2)
-        self.from_coarse = nn.Conv2d(coarse, 4 * middle, 1)
-        self.from_middle = nn.Conv2d(middle, 4 * fine, 1)
-        self.tail = nn.Conv2d(fine, 3 * 4, 3, padding=1, bias=False)
+        self.fine_in = _blocks(FINE, blocks["fine_in"])
+        self.to_middle = nn.Conv2d(FINE, MIDDLE, 2, 2)
+        self.middle_in = _blocks(MIDDLE, blocks["middle_in"])
+        self.to_coarse = nn.Conv2d(MIDDLE, COARSE, 2, 2)
+        self.coarse = _blocks(COARSE, blocks["coarse"])
+        self.from_coarse = nn.Conv2d(COARSE, 4 * MIDDLE, 1)
+        self.middle_out = _blocks(MIDDLE, blocks["middle_out"])
+        self.from_middle = nn.Conv2d(MIDDLE, 4 * FINE, 1)
+        self.fine_out = _blocks(FINE, blocks["fine_out"])
+        self.tail = nn.Conv2d(FINE, 3 * 4, 3, padding=1, bias=False)
         nn.init.zeros_(self.tail.weight)
 
     def forward(self, views: Tensor, conditions: Tensor) -> Tensor:
@@ -64,8 +57,8 @@ class StepNetwork(nn.Module):
         inputs = int(packed.shape[1])
         told = self.embed(conditions)[..., None, None]
         fine = functional.conv2d(packed, self.head.weight[:, :inputs], self.head.bias, padding=1)
-        fine = self.fine_in(fine + told[:, : self.size.fine])
-        middle = self.middle_in(self.to_middle(fine) + told[:, self.size.fine :])
+        fine = self.fine_in(fine + told[:, :FINE])
+        middle = self.middle_in(self.to_middle(fine) + told[:, FINE:])
         coarse = self.coarse(self.to_coarse(middle))
         middle = self.middle_out(middle + functional.pixel_shuffle(self.from_coarse(coarse), 2))
         fine = self.fine_out(fine + functional.pixel_shuffle(self.from_middle(middle), 2))

@@ -1,6 +1,6 @@
 """Read an installed network back from its ONNX file, so that it can learn on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import onnx
 import torch
@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from sosboost.boosting.learned import network_file
 from sosboost.boosting.step_inputs import VIEWS
 from training.step.integers import IntegerNetwork, inner_layers, limits_of
-from training.step.network import Size
+from training.step.network import BLOCKS
 
 # The file has its units folded in. Any will do that leave the weights about as large as new ones.
 _LARGEST_FEATURE = 4.0
@@ -52,9 +52,9 @@ class _Reader:
 
 
 @torch.no_grad()
-def shipped_network(name: str, channels: int, size: Size) -> IntegerNetwork:
+def shipped_network(name: str, channels: int, blocks: Mapping[str, int] = BLOCKS) -> IntegerNetwork:
     """A condition that the file does not have starts with no weight."""
-    network = IntegerNetwork(channels, size)
+    network = IntegerNetwork(channels, blocks)
     for features, logs in network.log_units.items():
         logs[...] = torch.tensor(_LARGEST_FEATURE / limits_of(features)[1]).log()
     reader, real = _Reader(network, onnx.load(network_file(name)).graph), network.real
