@@ -26,6 +26,7 @@ _KINDS = {
     noises.render: (2.5, 0.85, {"photo": 90, "shapes": 10}),
     noises.streaks: (3, 0.15, {"photo": 55, "stars": 20, "shapes": 15, "cells": 10}),
     noises.tomography: (1.5, 0.0, {"photo": 40, "shapes": 40, "cells": 20}),
+    noises.magnitude: (2, 0.0, {"photo": 40, "shapes": 40, "cells": 20}),
     noises.clean: (20, 0.4, _EVERYDAY | {"text": 8, "pattern": 25, "stars": 4}),
     cameras.mosaic: (1, 1.0, {"photo": 1}),
 }
@@ -51,7 +52,13 @@ class Case(NamedTuple):
     """(side, side): where a calmer picture was pasted in."""
 
 
-def draw_case(photos: list[Path], side: int, random: Random, channels: int | None = None) -> Case:
+def draw_case(
+    photos: list[Path],
+    side: int,
+    random: Random,
+    channels: int | None = None,
+    lost_for_good: bool = False,
+) -> Case:
     """A random case; with `channels`, one of those that have so many."""
     while True:
         kind = pick(random, {kind: row[0] for kind, row in _KINDS.items()})
@@ -75,7 +82,8 @@ def draw_case(photos: list[Path], side: int, random: Random, channels: int | Non
     compressed = random.random() < _COMPRESSED.get(kind, 0)
     # A camera compresses before any edit, and an editor after.
     if compressed and random.random() < 0.6:
-        pair, labels, compressed = noises.as_jpeg(pair, random), [*labels, "jpeg"], False
+        pair = noises.as_jpeg(pair, random, lost_for_good)
+        labels, compressed = [*labels, "jpeg"], False
     if random.random() < _EDITED.get(kind, 0):
         pair, names = edits.edited(pair, random)
         labels += names
@@ -84,5 +92,5 @@ def draw_case(photos: list[Path], side: int, random: Random, channels: int | Non
     if side >= 96 and random.random() < _PASTED.get(kind, 0):
         (pair, calm), labels = edits.pasted(pair, photos, random), [*labels, "pasted"]
     if compressed:
-        pair, labels = noises.as_jpeg(pair, random), [*labels, "jpeg"]
+        pair, labels = noises.as_jpeg(pair, random, lost_for_good), [*labels, "jpeg"]
     return Case(np.asarray(pair[0], float), pair[1], tuple(labels), calm)

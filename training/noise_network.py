@@ -61,6 +61,10 @@ def calm_pixels(case: Case) -> NDArray[np.bool_]:
     return burnt if pasted is None else burnt | pasted
 
 
+def any_case(photos: list[Path], side: int, random: Random) -> Case:
+    return draw_case(photos, side, random, lost_for_good=True)
+
+
 def unpacked_mosaic(photos: list[Path], side: int, random: Random) -> Case:
     """A mosaic as the estimate sees it."""
     pair = cameras.mosaic(varied_photo(photos, 2 * side, random), random)
@@ -80,11 +84,13 @@ def plain_case(photos: list[Path], side: int, random: Random) -> Case:
     elif random.random() < 0.2:  # Unrelated stains.
         others = [draw(side, random) for draw in (scenes.cells, scenes.text)]
         scene = np.dstack([one[..., 1] for one in (scene, *others)])[..., random.permutation(3)]
-    kinds = {noises.white: 5, noises.correlated: 1, noises.deep_sensor: 0.5}
+    kinds = {noises.white: 5, noises.correlated: 2, noises.deep_sensor: 0.5}
     kind = noises.deep_sensor if subject == "stars" else pick(random, kinds)
     pair, labels = kind(scene, random), (kind.__name__,)
     if kind is noises.white and random.random() < 0.35:
         pair, labels = noises.by_place(pair, random), (*labels, "by_place")
+    elif kind is noises.correlated and random.random() < 0.7:
+        pair, labels = noises.as_jpeg(pair, random, lost_for_good=True), (*labels, "jpeg")
     return Case(*pair, labels)
 
 
@@ -144,7 +150,7 @@ def examples_of(photos: list[Path], draw: Draw, random: Random) -> Iterator[Exam
         yield example(windows, levels)[0]
 
 
-def shard(path: Path, photos: list[Path], draw: Draw = draw_case) -> list[Example]:
+def shard(path: Path, photos: list[Path], draw: Draw = any_case) -> list[Example]:
     """The examples kept at `path`, whose name is their seed; they are made if need be."""
     if not path.exists():
         seeds = ([index, *path.stem.encode()] for index in range(CASES_A_SHARD))
@@ -253,7 +259,7 @@ def fit(
             batch = [part[chosen][:, :, some] for part in group[:4]] + [
                 p[chosen] for p in group[4:]
             ]
-            (losses(layers, batch) @ torch.tensor([0.6, 1, 1, 0.4, 1.5])).backward()
+            (losses(layers, batch) @ torch.tensor([0.6, 1, 1, 0.4, 2.5])).backward()
         nn.utils.clip_grad_norm_(layers.parameters(), 1.0, foreach=True)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = _RATE * min((step + 1) / 100, 1 - step / steps)
@@ -269,7 +275,7 @@ def fit(
 @click.command(help=__doc__)
 @click.argument("work", type=click.Path(file_okay=False, path_type=Path))
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
-@click.option("--shards", default=26, help=f"Of {CASES_A_SHARD} cases each.")
+@click.option("--shards", default=22, help=f"Of {CASES_A_SHARD} cases each.")
 @click.option("--steps", default=22000)
 @click.option("--from-shipped", is_flag=True, help="Start from the installed weights.")
 def main(
@@ -282,7 +288,8 @@ def main(
     examples = [e for index in range(shards) for e in shard(work / f"noise-{index}.pickle", photos)]
     for index in range(shards // 3):
         examples += shard(work / f"noise-plain-{index}.pickle", photos, plain_case)
-    examples += shard(work / "noise-mosaics.pickle", photos, unpacked_mosaic)
+    for index in range(shards // 7):
+        examples += shard(work / f"noise-mosaics-{index}.pickle", photos, unpacked_mosaic)
     layers = (shipped_layers if from_shipped else new_layers)(examples[0].features.shape[-1])
     fit(layers, examples, shard(work / "noise-held-out.pickle", held_out), steps)
     stacked = {name: torch.vstack([one.weight.T, one.bias]) for name, one in layers.items()}

@@ -84,6 +84,22 @@ def deep_sensor(scene: NDArray, random: Random) -> Pair:
     return electrons + 100, np.rint(noisy).astype(np.uint16)
 
 
+def magnitude(scene: NDArray, random: Random) -> Pair:
+    """MRI: the size of a complex picture of a body in air. Its highest frequencies may be zeros."""
+    side = len(scene)
+    places = np.indices((side, side)) / side - random.uniform(0.4, 0.6, (2, 1, 1))
+    body = np.hypot(*places / random.uniform(0.25, 0.7, (2, 1, 1))) < 1
+    signal = body * (random.uniform(20, 120) + random.uniform(0.2, 1) * gray(scene)[..., 0])
+    shares = random.choice([1, 0.5, 0.5, random.uniform(0.4, 1)]) * random.uniform(0.9, 1.1, 2)
+    kept = np.outer(*(np.abs(np.fft.fftfreq(side)) <= share / 2 for share in shares))
+    noise = random.normal(size=(side, side)) + 1j * random.normal(size=(side, side))
+    signal, noise = (np.fft.ifft2(np.fft.fft2(part) * kept) for part in (signal, noise))
+    sigma, gain = log_uniform(random, 4, 70), log_uniform(random, 1, 10)
+    noisy = np.abs(signal + sigma * noise / noise.real.std())
+    mean = np.sqrt(np.abs(signal) ** 2 + sigma**2 * (1 + 0.57 / (1 + np.abs(signal / sigma) ** 2)))
+    return gain * mean[..., None], np.rint(gain * noisy[..., None]).astype(np.uint16)
+
+
 def blotches(scene: NDArray, random: Random) -> Pair:
     """White noise, and colour blotches wider than a patch."""
     scene = scene * np.ones(3)
@@ -202,24 +218,33 @@ def by_place(pair: Pair, random: Random) -> Pair:
     return reference, eight_bit(varied) if noisy.dtype == np.uint8 else varied
 
 
-def as_jpeg(pair: Pair, random: Random) -> Pair:
-    """Compress the noisy image, and sometimes crop and compress it again."""
+def as_jpeg(pair: Pair, random: Random, lost_for_good: bool = False) -> Pair:
+    """Compress the noisy image, and sometimes crop and compress it again.
+
+    Strong compression loses detail. With `lost_for_good` the reference loses half of that too, or
+    it would count as noise, and smoothing would then take the rest of the detail.
+    """
     reference, noisy = pair
 
-    def compressed(image: NDArray, low: int, high: int) -> NDArray:
-        file = io.BytesIO()
-        options = {"quality": int(random.integers(low, high))}
-        options["subsampling"] = int(random.choice([0, 1, 2, 2, 2]))
-        Image.fromarray(eight_bit(image).squeeze()).save(file, "jpeg", **options)
+    def compressed(image: NDArray, quality: int, subsampling: int) -> NDArray:
+        file, pixels = io.BytesIO(), Image.fromarray(eight_bit(image).squeeze())
+        pixels.save(file, "jpeg", quality=quality, subsampling=subsampling)
         return np.asarray(Image.open(file)).reshape(image.shape)
+
+    def settings(low: int, high: int) -> tuple[int, int]:
+        return int(random.integers(low, high)), int(random.choice([0, 1, 2, 2, 2]))
 
     if random.random() < 0.25:
         top, left = random.integers(8, size=2)
         padded = np.pad(noisy, ((top, 0), (left, 0), (0, 0)), "reflect")
-        noisy = compressed(padded, 88, 99)[top:, left:]
-    return reference, compressed(
-        noisy, *[(40, 70), (70, 86), (70, 86), (86, 99)][random.integers(4)]
-    )
+        noisy = compressed(padded, *settings(88, 99))[top:, left:]
+    chosen = settings(*[(40, 70), (70, 86), (70, 86), (86, 99)][random.integers(4)])
+    stored = compressed(noisy, *chosen)
+    if lost_for_good and chosen[0] < 70:
+        # In the mean with the opposite noise, what stays is what compression does to the picture.
+        opposite = compressed(2.0 * reference - noisy, *chosen)
+        reference = reference / 2 + stored / 4 + opposite / 4
+    return reference, stored
 
 
 def resized(pair: Pair, side: int, random: Random) -> Pair:

@@ -15,6 +15,7 @@ DOWN, ACROSS = np.indices((BLOCK, BLOCK)).reshape(2, -1)[:, 1:]
 RADIUS = np.hypot(DOWN, ACROSS)
 """The frequency of each of a block's 63 DCT coefficients besides the mean."""
 
+_ANGLE = np.arctan2(DOWN, ACROSS)
 _BAND = np.digitize(RADIUS, [1.5, 2.5, 3.5, 5.0, 6.5, 8.0])
 BAND_MEANS = (np.arange(_BAND.max() + 1)[:, None] == _BAND) / np.bincount(_BAND)[:, None]
 """Averages the coefficients over rings of like frequency."""
@@ -85,10 +86,17 @@ def _rings_of(power: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def is_streaked(logs: NDArray, flat_power: NDArray) -> bool:
-    """Whether the fine rings are all noise, and yet are far from round."""
+    """Whether the fine rings are all noise, and yet are far from round, with a ridge across them.
+
+    JPEG and demosaicing make rings uneven too, but in no one direction.
+    """
     measured, departure = _rings_of(flat_power)
     all_noise = np.abs(logs[WIDE_BANDS:] - measured)[_FIRST_FINE_BAND + 1 : -1].max() < 0.25
-    return bool(all_noise and departure[RADIUS > 2.5].std() > _STREAKED)
+    if not all_noise or departure[RADIUS > 2.5].std() <= _STREAKED:
+        return False
+    whole = (RADIUS > 2.5) & (RADIUS < BLOCK)
+    rays = np.abs(_ANGLE[whole, None] - _ANGLE[whole]) < 0.15
+    return bool(max(np.quantile(departure[whole][ray], 0.25) for ray in rays) > _STREAKED)
 
 
 def _along_streaks(power: NDArray) -> NDArray[np.float64]:
@@ -97,9 +105,9 @@ def _along_streaks(power: NDArray) -> NDArray[np.float64]:
     Streaks are a ridge in the spectrum, at right angles to them. It runs on to the low frequencies,
     where the picture hides it. A coefficient there takes in more of it, by the root of the radii.
     """
-    angles, fine = np.arctan2(DOWN, ACROSS), _BAND >= _FIRST_FINE_BAND
+    fine = _BAND >= _FIRST_FINE_BAND
     # Coarse coefficients are less sure of their direction.
-    alike = np.abs(angles[:, None] - angles[fine]) < 0.1 + 0.5 / RADIUS[:, None]
+    alike = np.abs(_ANGLE[:, None] - _ANGLE[fine]) < 0.1 + 0.5 / RADIUS[:, None]
     ridge = np.max(alike * power[fine] * np.sqrt(RADIUS[fine] / RADIUS[:, None]), axis=1)
     return np.log(np.where(fine, power, np.minimum(power, ridge)))
 

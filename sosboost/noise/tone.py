@@ -12,7 +12,9 @@ LINEAR_PART = (0.04, 0.12)
 """sRGB is linear below the first. There noise is also cut off at black, which lifts the mean, so
 the correction sets in gradually up to the second."""
 
-_LEAST_CORRELATION = 0.25  # Demosaicing alone gives neighbours 0.4 or more.
+# Demosaicing gives neighbours the second, or more. Less shows later sharpening, which widens the
+# noise with no more bias, and lifts the shadows by itself where it cuts them off at black.
+_CORRELATIONS = (0.3, 0.4)
 _GREEN_SHARE = 0.95  # A Bayer sensor has twice as many green pixels, so its green is quieter.
 _LEAST_LIFT = 0.3 / 255  # A smaller one is lost in rounding.
 
@@ -23,7 +25,8 @@ def tone_power(noise: NoiseModel, brightness: NDArray, white: float) -> float:
     Shot noise grows with the root of the light. If the light is the value to the power p, the
     noise of the value so grows with the power 1 - p / 2, which the noise model shows.
     """
-    if len(noise.curves) != 3 or min(noise.correlation()) < _LEAST_CORRELATION:
+    unsharpened = np.interp(min(noise.correlation()), _CORRELATIONS, (0, 1))
+    if len(noise.curves) != 3 or not unsharpened:
         return 1.0
     values = brightness.T / white
     pairs = zip(noise.curves, brightness.T, strict=True)
@@ -37,6 +40,6 @@ def tone_power(noise: NoiseModel, brightness: NDArray, white: float) -> float:
     light, level = logs[:, lit]
     # Where the picture has one brightness, the slope is that of a usual curve, which is none.
     slope = np.mean(light * level) / (np.mean(light**2) + 0.05**2)
-    power = float(np.clip(2 * (1 - slope), 1, 2))
+    power = float(1 + unsharpened * np.clip(1 - 2 * slope, 0, 1))
     lifts = (power - 1) / 2 * deviations[lit] ** 2 / (values[lit] + TOE)
     return round(power, 2) if np.sqrt(np.mean(lifts**2)) > _LEAST_LIFT else 1.0

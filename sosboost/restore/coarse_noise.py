@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sosboost import denoisers
 from sosboost.compute.resample import cell_means, interpolated
-from sosboost.compute.spectrum import FREQUENCIES
+from sosboost.compute.spectrum import FREQUENCIES, halved
 from sosboost.compute.strips import each_strip
 from sosboost.denoisers.contract import ImageContext
 from sosboost.restore.steps import Step
@@ -22,9 +22,6 @@ ZOOM = 4
 _LEAST_EXCESS = 1.2
 _SMOOTHING = 0.5  # In small pixels. It keeps their aliasing out of the image.
 _MISSED = 0.4  # The share of the power that BM3D leaves in, chosen on simulated cameras.
-# On the power in the colour differences. The widest noise reads too low by up to a third, and
-# pictures have little faint colour to lose.
-_COLOUR_MARGIN = 1.5
 _RADIUS = np.hypot.outer(FREQUENCIES, FREQUENCIES)
 
 
@@ -59,9 +56,7 @@ class RemoveCoarseNoise(Step):
             return planes
         small = cell_means(planes, ZOOM)
         small = np.einsum("ij,jhw->ihw", self.to_opponent, small).astype(np.float32, order="C")
-        nearest = np.arange(len(FREQUENCIES)) // ZOOM
-        spectra = self.spectra[:, nearest[:, None], nearest] / ZOOM**2
-        spectra[1:] *= _COLOUR_MARGIN
+        spectra = halved(halved(self.spectra))
         level = float(np.sqrt(spectra[0].mean()))
         context = ImageContext(self.sigma * level, len(planes), spectra=spectra / level**2)
         noise = small - denoisers.create("bm3d", context, {})(small, context.sigma)

@@ -4,11 +4,12 @@ import io
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageFilter
 from scipy import ndimage
 from skimage import data
 
 import sosboost
+from sosboost.noise import bands
 
 RGB = {"channel_axis": -1}
 PHOTO = np.s_[37:197, 45:205]
@@ -109,6 +110,14 @@ def test_a_cameras_pure_colours_are_no_stains(pair, nuclei, page):
     assert "separate_channels" not in sosboost.estimate_noise(noisy, **RGB).as_record()
 
 
+def test_rings_that_are_uneven_in_no_one_direction_are_no_streaks():
+    ridge = np.exp(1.5 * (np.abs(bands.DOWN - bands.ACROSS) < 2))
+    uneven = np.exp(1.5 * ((bands.DOWN + bands.ACROSS // 2) % 3 == 0))
+    for power, streaked in ((ridge, True), (uneven, False)):
+        logs = np.pad(bands.BAND_MEANS @ np.log(power), (bands.WIDE_BANDS, 0), "edge")
+        assert bands.is_streaked(logs, power) == streaked
+
+
 def test_slanted_streaks_are_noise(star_field, gain):
     clean, random = star_field(40, 200, 2000), np.random.default_rng(0)
     streaks = ndimage.convolve(random.normal(size=clean.shape), np.eye(15))
@@ -123,6 +132,20 @@ def test_a_map_of_labels_is_unchanged():
     labels = ndimage.label(seeds)[0][*nearest].astype(np.uint16)
     with pytest.warns(UserWarning, match="no noise is found"):
         np.testing.assert_array_equal(sosboost.boost(labels), labels)
+
+
+def test_sharpened_noise_does_not_lift_the_shadows_further():
+    grain = np.random.default_rng(0).normal(size=(192, 192, 3))
+    grain = ndimage.gaussian_filter(grain, (0.6, 0.6, 0))
+    light = (80 / 255) ** 2.2 + 0.06 * np.array([1.2, 0.8, 1.2]) * grain / grain.std()
+    photo = Image.fromarray(eight_bit(255 * light.clip(0) ** (1 / 2.2)))
+    sharpened = photo.filter(ImageFilter.UnsharpMask(1.5, 150, 0))
+    lift, after_sharpening = (
+        sosboost.denoise(noisy, **RGB).mean() - noisy.mean()
+        for noisy in map(np.asarray, (photo, sharpened))
+    )
+    assert 0 <= after_sharpening + 0.5 < lift
+    assert np.mean(photo) + lift == pytest.approx(80, abs=1.5)
 
 
 @pytest.mark.parametrize("when", ["before the curve", "after the curve", "with no curve"])

@@ -21,9 +21,11 @@ def eight_bit(image):
 def test_stars_are_not_noise(run, count, star_field, gain):
     clean = star_field(count, 100, 10000)
     noisy = np.random.default_rng(1).normal(clean, np.sqrt(clean + 64))
-    result = run(noisy)
-    assert gain(clean, noisy, result) > gain(clean, noisy, sosboost.denoise(noisy, 17)) - 0.5
-    assert np.median(result) == pytest.approx(np.median(clean), rel=0.01)
+    result, by_hand = run(noisy), sosboost.denoise(noisy, 17)
+    assert gain(clean, noisy, result) > gain(clean, noisy, by_hand) - 0.5
+    # Any smoothing raises the median of a crowded sky, so the given sigma sets the bound.
+    shift, usual = (abs(np.median(image) - np.median(clean)) for image in (result, by_hand))
+    assert shift < usual + 0.5
 
 
 @RUNS
