@@ -3,9 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost.compute.strips import STRIP_PIXELS
+
 
 def cell_means(planes: NDArray, side: int) -> NDArray[np.float32]:
     """The mean of each square of `side`. The last ones may be cut short by the edge."""
+    rows = side * max(STRIP_PIXELS // (side * planes.shape[2]), 1)
+    cells = np.empty((len(planes), *(-(-n // side) for n in planes.shape[1:])), np.float32)
+    for top in range(0, planes.shape[1], rows):
+        cells[:, top // side : (top + rows) // side] = _means(planes[:, top : top + rows], side)
+    return cells
+
+
+def _means(planes: NDArray, side: int) -> NDArray[np.float32]:
     for axis in (1, 2):
         length = planes.shape[axis]
         total = planes[(slice(None),) * axis + (slice(0, None, side),)].astype(np.float32)

@@ -156,6 +156,14 @@ def test_tiles_leave_no_seam_and_threads_change_no_byte(photo, with_noise, monke
     assert difference.max() < 3  # An eighth of the noise, where four tiles meet.
 
 
+def test_the_network_for_photos_leaves_no_seam(photo, with_noise, monkeypatch):
+    noisy = photo + ndimage.gaussian_filter(with_noise(0 * photo, 25), (0.7, 0.7, 0.4))
+    whole = sosboost.boost(noisy, channel_axis=-1)
+    monkeypatch.setattr(learned, "_TILE", 40)
+    difference = np.abs(sosboost.boost(noisy, channel_axis=-1) - whole)
+    assert 0 < difference.max() < np.std(noisy - photo) / 8
+
+
 def test_each_tile_sees_the_estimate_as_it_was_before_any_change(monkeypatch):
     seen = []
 
