@@ -3,15 +3,21 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost.compute.progress import listening
 from sosboost.compute.strips import STRIP_PIXELS
+from sosboost.compute.threads import ordered_map
 
 
 def cell_means(planes: NDArray, side: int) -> NDArray[np.float32]:
     """The mean of each square of `side`. The last ones may be cut short by the edge."""
     rows = side * max(STRIP_PIXELS // (side * planes.shape[2]), 1)
     cells = np.empty((len(planes), *(-(-n // side) for n in planes.shape[1:])), np.float32)
-    for top in range(0, planes.shape[1], rows):
+
+    def fill(top: int) -> None:
         cells[:, top // side : (top + rows) // side] = _means(planes[:, top : top + rows], side)
+
+    with listening(None):  # It is too brief to count as progress.
+        list(ordered_map(fill, range(0, planes.shape[1], rows)))
     return cells
 
 

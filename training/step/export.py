@@ -6,6 +6,7 @@ import numpy as np
 import onnx
 import torch
 from onnx import helper, numpy_helper
+from torch.nn import functional
 
 from sosboost.boosting.learned import network_file
 from sosboost.boosting.step_inputs import CONDITIONS, VIEWS
@@ -102,11 +103,10 @@ class _Graph:
         return self.reshaped(self.reshaped(rows, 0, -1, 1, 0, 0), 0, 0, -1, width)
 
     def correction(self) -> str:
-        (weight, bias), channels = self.network.head(), self.network.channels
-        # SpaceToDepth lists the four places first, and PyTorch the channels.
-        weight = weight.unflatten(1, (VIEWS * channels, 4)).transpose(1, 2).flatten(1, 2)
-        packed = self.node("SpaceToDepth", "views", blocksize=2)
-        fine = self.node("Conv", packed, *map(self.constant, (weight, bias)), pads=[1] * 4)
+        weight, bias = self.network.head()
+        # The same as 3x3 on cells of 2x2 pixels, whose channels onnxruntime would pad to 16s.
+        head = map(self.constant, (functional.pixel_shuffle(weight, 2), bias))
+        fine = self.node("Conv", "views", *head, pads=[2] * 4, strides=[2, 2])
         fine = self.node("Add", fine, self.reshaped(self.told(slice(FINE)), 1, -1, 1, 1))
         fine = self.channels_last(self.node("QuantizeLinear", fine, *self.counts("fine")))
         fine = inner_layers(self, self.network.real, fine, self.told(slice(FINE, FINE + MIDDLE)))

@@ -8,7 +8,6 @@ from onnx import numpy_helper
 from torch import Tensor, nn
 
 from sosboost.boosting.learned import network_file
-from sosboost.boosting.step_inputs import VIEWS
 from training.step.integers import IntegerNetwork, inner_layers, limits_of
 from training.step.network import BLOCKS
 
@@ -62,7 +61,7 @@ def shipped_network(name: str, channels: int, blocks: Mapping[str, int] = BLOCKS
     inner_layers(reader, real, None, told=True)
 
     (_, weight, bias), (_, tail) = reader.constants_of("Conv")
-    weight = weight.unflatten(1, (4, VIEWS * channels)).transpose(1, 2).flatten(1, 2)
+    weight = nn.functional.pixel_unshuffle(weight, 2)
     real.head.weight[:, : weight.shape[1]], real.head.bias[...] = weight * unit, bias * unit
     real.tail.weight[: len(tail)] = tail / unit
     (_, weight, bias), (_, *to_fine), _, (_, *to_middle) = reader.constants_of("Gemm")
