@@ -17,7 +17,8 @@ from sosboost.noise.tone import tone_power
 from sosboost.noise.windows import CORE, Where, Windows, live, sample_windows, survey_windows
 
 _WHITE_WITHIN = 0.15  # Of the log power in each band, as a root mean square.
-_FINEST_WITHIN = 0.05  # Of the log power. Test pictures with white noise reached 0.04.
+_FINEST_WITHIN = 0.08  # Of the log power. Test pictures with white noise reached 0.06.
+_BARE_WITHIN = 0.1  # Of the log power, for plain windows to hold nothing but noise.
 _WIDE_BANDS_COUNT = 0.25  # Their measurement is much rougher.
 # In steps between levels. Fainter noise is not told from rounding, whose deviation is 0.29, and
 # from the finest texture of a clean photo.
@@ -193,7 +194,7 @@ def _is_white(logs: NDArray, flat_power: NDArray) -> bool:
         return False
     # On white noise the finer bands agree, unless texture has leaked into them.
     middle = logs[:, WIDE_BANDS + 2 : -1].mean()
-    is_bare = np.log(flat_power @ BAND_MEANS.T)[:, 2:-1].mean() < middle + 2 * _FINEST_WITHIN
+    is_bare = np.log(flat_power @ BAND_MEANS.T)[:, 2:-1].mean() < middle + _BARE_WITHIN
     if is_bare and middle - logs[:, -1].mean() > _FINEST_WITHIN:
         return False
     # Bands are rings, so noise that is smeared along one axis only shows in their corners.
