@@ -22,7 +22,7 @@ _LEAST_LEARNED_STRENGTH = 0.85
 
 Improver = Callable[[Planes, Planes, float], Planes]
 """Improves on an estimate, given the noisy planes, that estimate and sigma. It may overwrite the
-estimate."""
+estimate, and `run` can then check only that the result is finite."""
 
 
 def run(

@@ -38,12 +38,8 @@ def interpolated(
 ) -> NDArray[np.float32]:
     """`rows` of the picture whose `cells` measure `sides` pixels, linear between their centres."""
     values = cells.astype(np.float32, copy=False)
-    down, across = (
-        (pixels + 0.5) / side - 0.5
-        for pixels, side in zip(
-            (np.arange(rows.start, rows.stop), np.arange(width)), sides, strict=True
-        )
-    )
+    down = (np.arange(rows.start, rows.stop) + 0.5) / sides[0] - 0.5
+    across = (np.arange(width) + 0.5) / sides[1] - 0.5
     # Widening is the slow part, so it is done on the few rows of cells that are needed.
     first = int(np.clip(down[0], 0, values.shape[1] - 1))
     wide = linear_at(values[:, first : max(int(down[-1]), first) + 2], across, 2)

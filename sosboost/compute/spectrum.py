@@ -46,7 +46,12 @@ def covariances(spectrum: NDArray, transform: NDArray, lags: int) -> NDArray[np.
     return (lagged @ spectrum)[:, None] @ lagged.swapaxes(1, 2)
 
 
+def dct_variances(spectra: NDArray[np.float64], side: int) -> NDArray[np.float64]:
+    """(..., side, side): the variance of each DCT coefficient of a square of `side`."""
+    gains = responses(dct_matrix(side))
+    return gains @ spectra @ gains.T
+
+
 def patch_variances(spectra: NDArray[np.float64]) -> NDArray[np.float64]:
-    """(C, 63): the variance of each DCT coefficient of an 8x8 patch, its mean aside."""
-    gains = responses(dct_matrix(8))
-    return (gains @ spectra @ gains.T).reshape(len(spectra), -1)[:, 1:]
+    """(C, 63): those of an 8x8 patch, its mean aside."""
+    return dct_variances(spectra, 8).reshape(len(spectra), -1)[:, 1:]

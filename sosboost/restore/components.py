@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from sosboost.compute.spectrum import dct_matrix, responses
+from sosboost.compute.spectrum import dct_matrix, dct_variances
 from sosboost.restore.rare_spectra import with_rare_spectra
 
 CELL = 16
@@ -113,14 +113,12 @@ def detail_of(cells: NDArray, spectrum: NDArray | None = None) -> NDArray[np.flo
 
 def noise_left(cells: NDArray, spectrum: NDArray) -> NDArray[np.float64]:
     """For each cell, the share of the noise's deviation that its finest detail has room for."""
-    gains = responses(_DCT)
     power = ((_DCT @ cells @ _DCT.T)[:, _FINE] ** 2).mean(axis=1)
-    return np.clip(np.sqrt(power / (gains @ spectrum @ gains.T)[_FINE].mean()), _LEAST_LEFT, 1)
+    return np.clip(np.sqrt(power / dct_variances(spectrum, CELL)[_FINE].mean()), _LEAST_LEFT, 1)
 
 
 def band_variances(spectrum: NDArray | None) -> NDArray[np.float64]:
-    gains = responses(_DCT)
-    return np.ones(1) if spectrum is None else (gains @ spectrum @ gains.T)[_BAND]
+    return np.ones(1) if spectrum is None else dct_variances(spectrum, CELL)[_BAND]
 
 
 def correlated(detail: NDArray) -> NDArray[np.bool_]:

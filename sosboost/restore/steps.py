@@ -116,16 +116,17 @@ class Stabilise(Step):
 
     def forward(self, planes: NDArray) -> NDArray:
         stabilised = np.empty(planes.shape, np.float32)
-
-        levels = np.tile(np.arange(256), (len(planes), 1, 1))
-        by_level = (self._from_black(levels)[:, 0] * self.gain).astype(np.float32)
+        by_level = None
+        if planes.dtype == np.uint8:  # Looking each level up is quicker than working it out.
+            levels = np.tile(np.arange(256), (len(planes), 1, 1))
+            by_level = (self._from_black(levels)[:, 0] * self.gain).astype(np.float32)
 
         def stabilise(rows: slice) -> None:
-            if planes.dtype == np.uint8:  # Looking up is three times as quick.
-                for plane, table, out in zip(planes, by_level, stabilised, strict=True):
-                    table.take(plane[rows], out=out[rows], mode="clip")
-            else:
+            if by_level is None:
                 np.multiply(self._from_black(planes[:, rows]), self.gain, out=stabilised[:, rows])
+                return
+            for plane, table, out in zip(planes, by_level, stabilised, strict=True):
+                table.take(plane[rows], out=out[rows], mode="clip")
 
         each_strip(stabilise, *planes.shape[1:])
         return stabilised

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sosboost.compute.buffers import Floats, Ints, aligned_zeros, whole_vectors
 from sosboost.compute.jit import constant, inline, kernel
 from sosboost.compute.simd import fma, lane_sum, where_above
-from sosboost.compute.spectrum import dct_matrix, responses
+from sosboost.compute.spectrum import dct_matrix, dct_variances
 from sosboost.compute.vectors import (
     ROW,
     WIDE,
@@ -58,8 +58,7 @@ def noise_table(
     depth, side = shape
     table = np.ones((depth, side, ROW))
     if spectrum is not None:
-        gains = responses(dct_matrix(side))
-        table[..., :side] = gains @ spectrum @ gains.T
+        table[..., :side] = dct_variances(spectrum, side)
     table[0] *= 1 + shared * (depth - 1)
     table[1:] *= 1 - shared
     return np.maximum(table * variance, 1e-15).astype(np.float32)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sosboost.compute.buffers import Floats
 from sosboost.compute.scale import spread_over
-from sosboost.compute.spectrum import dct_matrix, responses
+from sosboost.compute.spectrum import dct_matrix, dct_variances
 from sosboost.denoisers.bm4d.motion import CELL, Paths, flow_between, follow
 
 _MOST_CELLS = 2048
@@ -107,6 +107,5 @@ def _likeness(common: NDArray, differing: NDArray, faint: float) -> float:
 
 def _in_sigmas(patches: Floats, sigma: float, spectrum: NDArray | None) -> NDArray:
     matrix = dct_matrix(CELL)
-    gains = responses(matrix)
-    variances = 1.0 if spectrum is None else gains @ spectrum @ gains.T
+    variances = 1.0 if spectrum is None else dct_variances(spectrum, CELL)
     return matrix @ patches @ matrix.T / (sigma * np.sqrt(variances))

@@ -16,7 +16,7 @@ from sosboost.compute.buffers import Floats, Ints, aligned_zeros
 from sosboost.compute.jit import inline, kernel
 from sosboost.compute.matmul import PANEL
 from sosboost.compute.simd import fma, lane_sum, transpose
-from sosboost.compute.spectrum import FREQUENCIES, dct_matrix, responses
+from sosboost.compute.spectrum import FREQUENCIES, dct_matrix, dct_variances
 from sosboost.compute.vectors import ROW, load_row, peek, poke, splat_row, store, vectors_of
 from sosboost.denoisers.bm4d.filtering import window_of
 
@@ -50,9 +50,8 @@ def patch_noise(variance: float, spectrum: NDArray | None, shared: float) -> Pat
         lags = np.arange(_LAGS)
         # A triangular taper keeps the covariances of any set of patches positive definite.
         waves = np.cos(np.outer(lags, FREQUENCIES)) * (1 - lags / _LAGS)[:, None]
-        gains = responses(dct_matrix(PATCH))
         by_offset = waves @ spectrum @ waves.T / spectrum.sum()
-        by_frequency = (gains @ spectrum @ gains.T).ravel() / spectrum.mean()
+        by_frequency = dct_variances(spectrum, PATCH).ravel() / spectrum.mean()
         variance *= spectrum.mean()
     tables = by_offset.astype(np.float32), np.maximum(by_frequency, 1e-9).astype(np.float32)
     return PatchNoise(max(float(variance), 1e-15) ** 0.5, tables[0], float(shared), tables[1])

@@ -64,7 +64,8 @@ class Image:
         outcome.record["data_range"] = self._data_range
 
     def channels(self) -> list[Channel]:
-        return channels_of(self._options, self.picture, self._noisy_stacks(), self._data_range)
+        stacks = self._noisy_stacks()
+        return channels_of(self._options, self.picture, stacks, self.missing, self._data_range)
 
     @property
     def folder(self) -> Path | None:

@@ -14,7 +14,6 @@ from sosboost.engine.tasks.viewing import Box, Orientation
 from sosboost.engine.text import counted
 from sosboost.errors import ImageError, UsageError
 from sosboost.io.files import describe, read
-from sosboost.io.missing import missing_in
 from sosboost.io.picture import Picture
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.profile import parse_profile
@@ -25,10 +24,14 @@ _LEAST_SIDE = 16  # The estimate's windows have a core of this size.
 
 
 def channels_of(
-    options: ImageOptions, picture: Picture, stacks: Iterable[Stack], data_range: float
+    options: ImageOptions,
+    picture: Picture,
+    stacks: Iterable[Stack],
+    missing: Iterable[Stack | None],
+    data_range: float,
 ) -> list[Channel]:
     """`stacks` are the picture's own, or those with noise added."""
-    parts = zip(stacks, missing_in(picture), _sources(options, picture, data_range), strict=True)
+    parts = zip(stacks, missing, _sources(options, picture, data_range), strict=True)
     return [Channel(*part, options.data_range or picture.data_range) for part in parts]
 
 

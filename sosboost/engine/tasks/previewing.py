@@ -80,7 +80,8 @@ class _Crop:
         self._job, self._options, self._view = job, options, view
         self._picture = picture = with_no_data(load(job.source, job.label), options.no_data)
         channel = self._index("channel", view.channel, len(picture.stacks))
-        self._stack, self._missing = picture.stacks[channel], missing_in(picture)[channel]
+        self._masks = missing_in(picture)
+        self._stack, self._missing = picture.stacks[channel], self._masks[channel]
         self._grid = picture.series_of_stacks[channel].grid
         guard_memory(picture, picture.format, options.method, load.max_pixels)
         check_pixels(math.prod(self._stack.shape[1:3]), load.max_pixels)  # It shows a whole frame.
@@ -113,7 +114,9 @@ class _Crop:
         wide = box.widened(_CONTEXT, *self._noisy.shape[:2])
         rows, columns = self._orientation.stored(wide, *self._stack.shape[1:3])
         boostings = (replace(method.boosting, strength=each) for each in self._view.strengths)
-        channels = channels_of(options, self._picture, self._picture.stacks, self._data_range)
+        channels = channels_of(
+            options, self._picture, self._picture.stacks, self._masks, self._data_range
+        )
         results = restore_channel_crop(
             channels,
             groups_in(self._picture, channels, method),
