@@ -140,3 +140,18 @@ def test_an_unreadable_skipped_output_is_left_alone_and_cannot_pass(run):
     assert Path("out/a.png").read_text() == "mine"
     run(f"{MEASURE} -o out")
     assert Path("out/a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_damaged_file_fails_alone_in_a_batch_with_a_baseline(run, records):
+    boost = "boost clean --add-noise 25"
+    run(f"{boost} --log old.jsonl")
+    Path("clean/a.png").write_bytes(Path("clean/a.png").read_bytes()[:40])
+    found = records(f"{boost} --baseline old.jsonl -o out", code=1)
+    assert [record["status"] for record in found] == ["failed", "ok"]
+    assert [path.name for path in Path("out").iterdir()] == ["b.png"]
+
+
+def test_a_negative_psnr_is_a_figure_like_any_other(records):
+    [record] = records("denoise in/a.png -d wavelet --add-noise 25 --data-range 1")
+    assert record["psnr_noisy"] == pytest.approx(-28, abs=0.5)  # 20 log10(1 / 25)
+    assert record["psnr"] < 0

@@ -48,8 +48,7 @@ class Gates:
         earlier = self._earlier.get(record["input"], {})
         seeds = earlier.get("seed"), record["seed"]
         before, now = earlier.get("psnr_noisy"), record["psnr_noisy"]
-        lower = (psnr_of(record) or 0) < (psnr_of(earlier) or 0) - self._request.tolerance
-        if lower and self._only_the_step_differs(record):
+        if self._is_below_baseline(record) and self._only_the_step_differs(record):
             yield (
                 "the learned step was retrained since the baseline, so the plain pass was "
                 "compared; make a new baseline to guard the step too"
@@ -74,12 +73,17 @@ class Gates:
             return
         if floor is not None and psnr < floor:
             yield f"PSNR {psnr:.3f} dB is below --min-psnr {floor:g}"
-        lowest = (earlier or 0) - tolerance - _SPREADSHEET_ROUNDING
-        if earlier is not None and psnr < lowest and not self._only_the_step_differs(record):
+        if self._is_below_baseline(record) and not self._only_the_step_differs(record):
             yield (
                 f"PSNR {psnr:.3f} dB is below the baseline's {earlier:.3f} dB "
                 f"by more than {tolerance:g}"
             )
+
+    def _is_below_baseline(self, record: Record) -> bool:
+        psnr, earlier = psnr_of(record), self._earlier_psnr(record)
+        if psnr is None or earlier is None:
+            return False
+        return psnr < earlier - self._request.tolerance - _SPREADSHEET_ROUNDING
 
     def _only_the_step_differs(self, record: Record) -> bool:
         """Whether the baseline's learned step had other weights, and all else is as good as then.
