@@ -1,5 +1,6 @@
 """Batch image denoising with Romano and Elad's SOS boosting."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,10 @@ if TYPE_CHECKING:
         share_disagreement,
         tau_star,
     )
+
+# Without this, onnxruntime makes a device identifier and queues events for its makers. Every
+# process of ours imports this module first, and so does a cluster's worker.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 __version__ = "0.3.0"
 __all__ = [

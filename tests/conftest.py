@@ -3,6 +3,8 @@ import pytest
 from hypothesis import settings
 from skimage import data
 
+import sosboost  # noqa: F401 - it turns off the telemetry of onnxruntime before that loads
+
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 
