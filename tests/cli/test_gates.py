@@ -152,6 +152,9 @@ def test_a_damaged_file_fails_alone_in_a_batch_with_a_baseline(run, records):
 
 
 def test_a_negative_psnr_is_a_figure_like_any_other(records):
-    [record] = records("denoise in/a.png -d wavelet --add-noise 25 --data-range 1")
-    assert record["psnr_noisy"] == pytest.approx(-28, abs=0.5)  # 20 log10(1 / 25)
-    assert record["psnr"] < 0
+    [usual], [negative] = (
+        records(f"denoise in/a.png -d wavelet --add-noise 25 --data-range {peak}")
+        for peak in (100, 1)
+    )
+    assert negative["psnr_noisy"] == pytest.approx(usual["psnr_noisy"] - 40)
+    assert negative["psnr"] < 0
