@@ -61,3 +61,19 @@ def test_a_right_estimate_is_left_alone(estimate_reads, star_field, with_noise):
     noisy = with_noise(star_field(300, 100, 10000), 17)
     estimate_reads(17)
     np.testing.assert_array_equal(sosboost.denoise(noisy), sosboost.denoise(noisy, 17))
+
+
+def test_a_stacks_result_is_checked(estimate_reads, star_field, with_noise, gain):
+    clean = np.stack([star_field(300, 100, 10000)[:96, :96]] * 3)
+    noisy = with_noise(clean, 17)
+    estimate_reads(230)
+    with pytest.warns(UserWarning, match="took structure for noise"):
+        assert gain(clean, noisy, sosboost.denoise(noisy)) > 1
+
+
+def test_a_wide_planes_model_is_checked(estimate_reads, page, with_noise, gain, small_blocks):
+    small_blocks()
+    noisy = with_noise(page, 3)
+    estimate_reads(50)
+    with pytest.warns(UserWarning, match="took structure for noise"):
+        assert gain(page, noisy, sosboost.denoise(noisy)) > 1

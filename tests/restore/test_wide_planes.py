@@ -66,6 +66,17 @@ def test_blocks_that_disagree_fade_into_each_other(wrap, small_blocks):
     assert max(steps) < 140 / 16  # Neighbours differ by up to 140, and fade over 16 pixels.
 
 
+def test_the_shipped_margin_hides_a_cut_and_the_shipped_fade_softens_it(monkeypatch):
+    monkeypatch.setattr(windows, "WIDE_FROM", 10_000)
+    strip = np.random.default_rng(0).normal(np.arange(3000.0), 5, (8, 3000))
+    # BM3D's search and patches reach about 32 pixels.
+    result = sosboost.denoise(strip, 5, denoiser=lambda x, _: uniform_filter(x, (1, 65)))
+    np.testing.assert_allclose(result, uniform_filter(strip, (1, 65)), atol=1e-2)
+    flat = sosboost.denoise(strip, 5, denoiser=flatten)
+    assert np.ptp(flat) > 1000
+    assert np.abs(np.diff(flat)).max() < np.ptp(flat) / 30
+
+
 def test_a_block_without_change_keeps_every_value(small_blocks):
     small_blocks()
     values = np.random.default_rng(0).normal(0, 1e9, (200, 210))

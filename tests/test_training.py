@@ -1,0 +1,25 @@
+"""The examples that the networks learn from still come out of today's core."""
+
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from skimage import data
+
+
+@pytest.mark.parametrize(
+    ("kind", "channels"), [("estimated_noise", 3), ("photo_noise", 3), ("stack_noise", 1)]
+)
+def test_an_examples_first_estimate_is_nearer_the_truth(kind, channels, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1])
+    from training.step import examples
+
+    monkeypatch.setattr(examples, "SIDE", 96)
+    Image.fromarray(data.astronaut()).save(photo := tmp_path / "photo.png")
+    random = np.random.default_rng(0)
+    tries = (getattr(examples, kind)([photo], channels, random) for _ in range(9))
+    [example] = islice((one for found in tries for one in found), 1)
+    assert example.planes.shape[::2] == (channels, 96)
+    assert 0 < example.planes[:, -1].std() < 1  # The error, in units of the noise.
