@@ -1,4 +1,4 @@
-"""Fit the network that tells noise from structure (sosboost/noise/network.npz)."""
+"""Fit the network that tells noise from structure (sosboost/noise/estimate/network.npz)."""
 
 import pickle
 from collections.abc import Callable, Iterator
@@ -12,12 +12,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from sosboost.noise import network
-from sosboost.noise.bands import BAND_MEANS, BAND_RADII, WIDE_BANDS, Pyramid, block_powers
-from sosboost.noise.evidence import gather, level_step, observed, value_marks
-from sosboost.noise.levels import Levels, fit_levels
-from sosboost.noise.mosaic import at_half_size, colour_order
-from sosboost.noise.windows import CORE, Windows, live, survey_windows
+from sosboost.noise.estimate import network
+from sosboost.noise.estimate.bands import BAND_MEANS, BAND_RADII, WIDE_BANDS, Pyramid, block_powers
+from sosboost.noise.estimate.evidence import gather, level_step, observed, value_marks
+from sosboost.noise.estimate.levels import Levels, fit_levels
+from sosboost.noise.estimate.mosaic import at_half_size, colour_order
+from sosboost.noise.estimate.windows import CORE, Windows, live, survey_windows
 from training import cameras, noises, scenes
 from training.cases import Case, draw_case
 from training.draws import Random, pick

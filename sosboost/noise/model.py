@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from sosboost.compute.scale import content_of, local_means
 from sosboost.compute.spectrum import FREQUENCIES, patch_variances
 from sosboost.errors import UsageError
+from sosboost.noise.basis import keeps_channels_apart, opponent_basis
 from sosboost.noise.curve import Curve
-from sosboost.noise.defects import NO_DEFECTS, Defects
-from sosboost.noise.levels import keeps_channels_apart, opponent_basis
+from sosboost.noise.findings import NO_DEFECTS, Defects
 from sosboost.noise.place import LevelMap
 from sosboost.noise.stabilise import Stabiliser
 

@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from sosboost.compute.resample import interpolated
 
+LEAST_FACTOR = 0.1
+"""Of a region that is not clean. A lower one would make no visible difference."""
+
 _CELLS_A_WINDOW, _MOST_CELLS = 3, 96
 _SAME_LEVEL = 0.35  # In log variance. Windows further apart than this lie across a seam.
 

@@ -16,7 +16,7 @@ from sosboost.compute.scale import is_number, spread_over
 from sosboost.compute.spectrum import GRID
 from sosboost.compute.threads import checkpoint
 from sosboost.compute.windows import is_wide
-from sosboost.noise.estimate import estimate
+from sosboost.noise.estimate.blind import estimate
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.place import LevelMap
 from sosboost.restore.components import (

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from sosboost.compute.scale import is_number, spread_over
 from sosboost.compute.spectrum import FREQUENCIES
 from sosboost.denoisers.contract import Planes
+from sosboost.noise.estimate.overlooked import overlooked_noise
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.overlooked import overlooked_noise
-from sosboost.noise.regions import LEAST_FACTOR
+from sosboost.noise.place import LEAST_FACTOR
 from sosboost.restore.whitening import Whitening
 
 _CELL = 8

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from sosboost import denoisers
 from sosboost.boosting.method import Method
 from sosboost.errors import UsageError
-from sosboost.noise.estimate import doubt_about, estimate
+from sosboost.noise.estimate.blind import estimate
+from sosboost.noise.estimate.given import doubt_about
+from sosboost.noise.estimate.mosaic import estimate_mosaic, is_mosaic
+from sosboost.noise.estimate.overlooked import overlooked_noise
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.mosaic import estimate_mosaic, is_mosaic
-from sosboost.noise.overlooked import overlooked_noise
 from sosboost.restore.check import STILL_NOISY
 from sosboost.restore.colour_table import ColourTable, colour_table_of
 from sosboost.restore.repair import defects_in, without_defects

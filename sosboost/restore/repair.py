@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from sosboost.compute.scale import is_number
 from sosboost.noise.add import float_type_for
-from sosboost.noise.defects import Defects
-from sosboost.noise.hot_pixels import count_hot_pixels, hot_pixels_in
-from sosboost.noise.impulses import no_data_marker, stuck_pixels
+from sosboost.noise.defects.hot_pixels import count_hot_pixels, hot_pixels_in
+from sosboost.noise.defects.impulses import no_data_marker, stuck_pixels
+from sosboost.noise.defects.stripes import banding_in, row_offsets
+from sosboost.noise.defects.waves import subtract_wave, wave_size
+from sosboost.noise.estimate.mosaic import is_mosaic, sites
+from sosboost.noise.findings import Defects
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.mosaic import is_mosaic, sites
-from sosboost.noise.stripes import banding_in, row_offsets
-from sosboost.noise.waves import subtract_wave, wave_size
 from sosboost.restore.holes import inpaint
 
 # Defects are counted on a part of a large frame, which keeps the search short.

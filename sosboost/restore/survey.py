@@ -10,8 +10,7 @@ from sosboost.compute.frames import Stack, miniature
 from sosboost.compute.progress import listening
 from sosboost.compute.windows import PATCH_SIDE, WHOLE, Window
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.place import LevelMap
-from sosboost.noise.regions import LEAST_FACTOR
+from sosboost.noise.place import LEAST_FACTOR, LevelMap
 from sosboost.restore.check import Check
 from sosboost.restore.colour_table import ColourTable
 from sosboost.restore.core import restore_checked

@@ -9,7 +9,7 @@ from sosboost.compute.resample import cell_means, interpolated
 from sosboost.compute.scale import infer_range
 from sosboost.compute.strips import each_strip
 from sosboost.compute.threads import ordered_map
-from sosboost.noise.tone import LINEAR_PART, TOE
+from sosboost.noise.estimate.tone import LINEAR_PART, TOE
 from sosboost.restore.steps import Step
 
 _CELL, _SMOOTHING = 8, 0.7  # The lift is then a mean over some 500 pixels, and so good to 6%.

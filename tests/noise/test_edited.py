@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage import data
 
 import sosboost
-from sosboost.noise import bands
+from sosboost.noise.estimate import bands
 
 RGB = {"channel_axis": -1}
 PHOTO = np.s_[37:197, 45:205]

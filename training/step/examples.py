@@ -16,7 +16,7 @@ from sosboost.boosting.method import Method
 from sosboost.boosting.step_inputs import conditions, on_dct_grid, views
 from sosboost.compute.spectrum import FREQUENCIES, patch_variances
 from sosboost.denoisers.contract import ImageContext
-from sosboost.noise.levels import opponent_basis
+from sosboost.noise.basis import opponent_basis
 from sosboost.noise.model import NoiseModel
 from sosboost.restore.blocks import MOST_NEIGHBOURS
 from sosboost.restore.preparation import prepare

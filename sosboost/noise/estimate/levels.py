@@ -5,28 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost.noise.basis import keeps_channels_apart, opponent_basis
 from sosboost.noise.curve import Curve, fit_curve
+from sosboost.noise.estimate.windows import CORE, Windows
 from sosboost.noise.place import LevelMap, fit_level_map
 from sosboost.noise.stabilise import Stabiliser
-from sosboost.noise.windows import CORE, Windows
 
 _BINS = 12  # Of brightness. The smallest sample of windows then has twelve in each.
 _FEWEST_IN_BIN = 5
 _ONE_DIRECTION = 0.85  # Of the power. Unrelated noise has a third in each direction.
 _UNRELATED = 0.3  # A correlation, at which two channels share a tenth of their variance.
-_OPPONENT = np.array([[1.0, 1.0, 1.0], [1.0, 0.0, -1.0], [1.0, -2.0, 1.0]])
-
-
-def opponent_basis(gray: NDArray) -> NDArray[np.float64]:
-    """Orthonormal rows, the first along `gray` and the others colour differences."""
-    if len(gray) == 1:
-        return np.ones((1, 1))
-    basis, triangle = np.linalg.qr(np.vstack([gray, _OPPONENT[1:]]).T)
-    return (basis * np.sign(np.diag(triangle))).T
-
-
-def keeps_channels_apart(basis: NDArray) -> bool:
-    return np.array_equal(basis, np.eye(3))
 
 
 @dataclass(frozen=True)

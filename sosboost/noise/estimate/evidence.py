@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.compute.matmul import pack, product
-from sosboost.noise.bands import ACROSS, BAND_MEANS, DOWN, RADIUS, Pyramid, block_powers
-from sosboost.noise.windows import CORE, Windows
+from sosboost.noise.estimate.bands import ACROSS, BAND_MEANS, DOWN, RADIUS, Pyramid, block_powers
+from sosboost.noise.estimate.windows import CORE, Windows
 
 _LEANS = np.array([(DOWN > 4) & (ACROSS < 3), (ACROSS > 4) & (DOWN < 3)])
 _SUMMARIES = pack(np.vstack([BAND_MEANS, _LEANS / _LEANS.sum(axis=1, keepdims=True)]).T)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sosboost.noise.estimate import FAINTEST, estimate
-from sosboost.noise.evidence import level_step
+from sosboost.noise.estimate.blind import FAINTEST, estimate
+from sosboost.noise.estimate.evidence import level_step
+from sosboost.noise.estimate.regions import Regions
+from sosboost.noise.estimate.windows import CORE, sample_windows
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.regions import Regions
-from sosboost.noise.windows import CORE, sample_windows
 
 _WINDOWS = 256
 _ROUGH, _LEAST_ROUGH_SHARE = 2.0, 0.1

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from sosboost.compute.scale import local_means
 from sosboost.compute.spectrum import GRID
 from sosboost.noise.curve import fit_curve
-from sosboost.noise.estimate import estimate
+from sosboost.noise.estimate.blind import estimate
+from sosboost.noise.estimate.windows import SIDE, sample_windows
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.windows import SIDE, sample_windows
 
 _PEAK_OVER_NEIGHBOURS = 4.0  # In amplitude. A picture's own spectrum is nearly flat there.
 _CURVES_AGREE_WITHIN = 0.45  # In log variance. Texture can raise one colour by this much.

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sosboost.compute.strips import strips
 from sosboost.noise.add import float_type_for
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.regions import LEAST_FACTOR
+from sosboost.noise.place import LEAST_FACTOR
 
 # These are in sigmas. Gaussian noise passes 5.5 once in 50 million pixels, and the mean of three
 # neighbours passes 1.2 once in fifty times. Only peaks twice as high are reported unasked.

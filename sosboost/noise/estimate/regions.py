@@ -9,12 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.compute.resample import cell_means
-from sosboost.noise.network import Reading
-from sosboost.noise.place import LevelMap
-from sosboost.noise.windows import CORE, SIDE, Windows
-
-LEAST_FACTOR = 0.1
-"""Of a region that is not clean. A lower one would make no visible difference."""
+from sosboost.noise.estimate.network import Reading
+from sosboost.noise.estimate.windows import CORE, SIDE, Windows
+from sosboost.noise.place import LEAST_FACTOR, LevelMap
 
 _VOTERS = 5  # A window and the four around it.
 _LEAST_CALM_SHARE = 0.01

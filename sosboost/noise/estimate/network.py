@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.compute.matmul import pack, product
-from sosboost.noise.evidence import Evidence
-from sosboost.noise.windows import Windows
+from sosboost.noise.estimate.evidence import Evidence
+from sosboost.noise.estimate.windows import Windows
 
 WEIGHTS_FILE = Path(__file__).with_name("network.npz")
 ROUNDS = 2

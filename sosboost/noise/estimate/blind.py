@@ -7,14 +7,28 @@ from numpy.typing import NDArray
 
 from sosboost.compute.scale import content_of, infer_range, local_means
 from sosboost.compute.spectrum import GRID
-from sosboost.noise.bands import BAND_MEANS, RADIUS, WIDE_BANDS, is_streaked, lean, spectrum_from
-from sosboost.noise.evidence import Evidence, gather, level_step, value_marks
-from sosboost.noise.levels import Levels, fit_levels
+from sosboost.noise.estimate.bands import (
+    BAND_MEANS,
+    RADIUS,
+    WIDE_BANDS,
+    is_streaked,
+    lean,
+    spectrum_from,
+)
+from sosboost.noise.estimate.evidence import Evidence, gather, level_step, value_marks
+from sosboost.noise.estimate.levels import Levels, fit_levels
+from sosboost.noise.estimate.network import Reading, memberships, read_noise
+from sosboost.noise.estimate.regions import Regions
+from sosboost.noise.estimate.tone import tone_power
+from sosboost.noise.estimate.windows import (
+    CORE,
+    Where,
+    Windows,
+    live,
+    sample_windows,
+    survey_windows,
+)
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.network import Reading, memberships, read_noise
-from sosboost.noise.regions import Regions
-from sosboost.noise.tone import tone_power
-from sosboost.noise.windows import CORE, Where, Windows, live, sample_windows, survey_windows
 
 _WHITE_WITHIN = 0.15  # Of the log power in each band, as a root mean square.
 _FINEST_WITHIN = 0.08  # Of the log power. Test pictures with white noise reached 0.06.
@@ -23,9 +37,6 @@ _WIDE_BANDS_COUNT = 0.25  # Their measurement is much rougher.
 # In steps between levels. Fainter noise is not told from rounding, whose deviation is 0.29, and
 # from the finest texture of a clean photo.
 FAINTEST = 0.8
-# A given sigma draws a warning beyond these factors. At 40% of the noise, BM3D removes next to
-# nothing, while camera noise often wants twice its own deviation.
-_TOO_LOW, _TOO_HIGH = 2.5, 4.0
 _FINEST = RADIUS > 6.5
 _USUAL_ERROR = 0.3  # Of a window's log variance. Faint gray camera noise stays under it.
 _FAINT_SHARE = 0.03  # Of the picture's contrast.
@@ -199,33 +210,3 @@ def _is_white(logs: NDArray, flat_power: NDArray) -> bool:
         return False
     # Bands are rings, so noise that is smeared along one axis only shows in their corners.
     return max(np.sqrt(np.mean(off**2)), abs(lean(flat_power))) < _WHITE_WITHIN
-
-
-def doubt_about(sigma: float, stack: NDArray) -> str | None:
-    """A warning, if `sigma` is far from what the image shows."""
-    windows = sample_windows(stack, 32, on_jpeg_grid=False)
-    if windows is None:
-        return None
-    # Most given sigmas pass this glance, which saves the full estimate. It looks at neighbours
-    # and at pixels four apart, as a camera's noise is weak between neighbours, and at the rougher
-    # windows, as others may lie on a clean page.
-    core = windows.pixels[..., CORE, CORE]
-    fine, coarse = (
-        np.quantile(np.median(np.abs(np.diff(np.diff(part), axis=-2)), axis=(1, 2, 3)), share)
-        / 1.349
-        for part, share in ((core, 0.5), (core[..., ::4, ::4], 0.75))
-    )
-    if sigma / 2 < fine and coarse < _TOO_LOW * sigma:
-        return None
-    found = estimate(stack).sigma
-    if found == 0 or sigma / _TOO_HIGH < found < _TOO_LOW * sigma:
-        return None
-    if found > sigma:
-        return (
-            f"sigma {sigma:.4g} is far from the estimated {found:.3g}, so most noise stays; sigma "
-            "is in the image's own units, and without --sigma the noise is measured"
-        )
-    return (
-        f"sigma {sigma:.4g} is far from the estimated {found:.3g}; sigma is in the image's own "
-        "units, or give a percentage of its range, or auto"
-    )

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sosboost.compute.matmul import pack, product
 from sosboost.compute.spectrum import FREQUENCIES, dct_matrix, responses
-from sosboost.noise.windows import CORE
+from sosboost.noise.estimate.windows import CORE
 
 BLOCK = 8
 DOWN, ACROSS = np.indices((BLOCK, BLOCK)).reshape(2, -1)[:, 1:]

@@ -1,0 +1,1 @@
+"""Measure a picture's noise from the picture alone."""
