@@ -1,4 +1,4 @@
-"""The errors a user can cause. Each message is one line that says what to change."""
+"""The errors that a user can cause, and the classes of warnings. Each message is one line."""
 
 import errno
 import sys
@@ -28,6 +28,30 @@ class DenoiserError(SosboostError, RuntimeError):
 
 class DivergenceError(SosboostError, ArithmeticError):
     """A boosting run moved away from the image instead of settling."""
+
+
+class SosboostWarning(UserWarning):
+    """Base of every warning of the Python functions."""
+
+
+class NoiseWarning(SosboostWarning):
+    """The noise estimate found nothing, was revised, or may have left noise in."""
+
+
+class SigmaWarning(SosboostWarning):
+    """A given sigma or noise profile does not fit the image."""
+
+
+class SceneWarning(SosboostWarning):
+    """The result may have lost part of the scene."""
+
+
+class DefectWarning(SosboostWarning):
+    """The image has a fault that an argument would remove, such as hot pixels or banding."""
+
+
+class SettingWarning(SosboostWarning):
+    """An argument is ignored, is unlikely to help, or was chosen for the caller."""
 
 
 def is_full_disk(error: BaseException | None) -> bool:

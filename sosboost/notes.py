@@ -1,0 +1,157 @@
+"""What a run has to tell its user. Code goes by a note's kind, and only people by its words."""
+
+import warnings
+from enum import Enum
+from typing import NamedTuple
+
+from sosboost.errors import (
+    DefectWarning,
+    NoiseWarning,
+    SceneWarning,
+    SettingWarning,
+    SigmaWarning,
+    SosboostWarning,
+)
+
+
+class Wording(NamedTuple):
+    """A finding, and the advice on it for the command line and, if that differs, for Python."""
+
+    category: type[SosboostWarning]
+    finding: str
+    advice: str = ""
+    python_advice: str | None = None
+    is_about_method: bool = False
+    """Whether it holds for a whole batch, which then shows it once and with no file's name."""
+
+
+class Kind(Enum):
+    NO_NOISE = Wording(
+        NoiseWarning,
+        "images in which no noise is found (sigma 0) stay unchanged",
+        "--sigma overrides that",
+        "sigma overrides that",
+        is_about_method=True,
+    )
+    ESTIMATE_LOWERED = Wording(
+        NoiseWarning,
+        "the noise estimate took structure for noise, so a lower level was used",
+        "check the result, or give --sigma",
+        "check the result, or give sigma",
+    )
+    MEASURED_AGAIN = Wording(
+        NoiseWarning,
+        "the first estimate left most of the noise in, so the noisy parts were measured alone",
+        "check the result, or choose them with --noise-from",
+        "check the result, or give estimate_noise of such a part as sigma",
+    )
+    STILL_NOISY = Wording(
+        NoiseWarning,
+        "part of the picture may still be noisy",
+        "--noise-from X,Y,W,H measures the noise there",
+        "give estimate_noise of that part as sigma",
+    )
+    PROFILE_TOO_LOW = Wording(
+        SigmaWarning,
+        "the picture is far rougher than the noise profile says",
+        "if that is noise and not texture, leave the profile out, or use --noise-from",
+        "if that is noise and not texture, leave the profile out",
+    )
+    SIGMA_TOO_LOW = Wording(
+        SigmaWarning,
+        "sigma {0:.4g} is far from the estimated {1:.3g}, so most noise stays",
+        "sigma is in the image's own units, and without --sigma the noise is measured",
+        "sigma is in the image's own units, and without it the noise is measured",
+    )
+    SIGMA_TOO_HIGH = Wording(
+        SigmaWarning,
+        "sigma {0:.4g} is far from the estimated {1:.3g}",
+        "sigma is in the image's own units, or give a percentage of its range, or auto",
+    )
+    NO_DATA = Wording(
+        DefectWarning,
+        "pixels of {0:g} look like missing data",
+        "--no-data {0:g} leaves them out",
+        "no_data={0:g} leaves them out",
+    )
+    HOT_PIXELS = Wording(
+        DefectWarning,
+        "about {0} pixels look hot or dead",
+        "--remove-hot-pixels replaces them",
+        "remove_hot_pixels=True replaces them",
+    )
+    BANDING = Wording(
+        DefectWarning,
+        "banding shifts its {0}",
+        "--remove-stripes undoes that",
+        "remove_stripes=True undoes that",
+    )
+    WAVE = Wording(
+        DefectWarning,
+        "a wave of height {0:.3g} lies over it",
+        "--remove-stripes undoes that",
+        "remove_stripes=True undoes that",
+    )
+    HUGE_STRENGTH = Wording(
+        SceneWarning,
+        "a strength of {0:g} smooths away most detail",
+        "--strength is a factor, not a percentage, and usual values run from 0.5 to 2",
+        "it is a factor, not a percentage, and usual values run from 0.5 to 2",
+    )
+    MEAN_SHIFTED = Wording(
+        SceneWarning, "dtype {0} shifts the mean by {1:+.1%}", "float32 keeps it"
+    )
+    LOOKS_LIKE_COLOUR = Wording(
+        SettingWarning, "this looks like a colour image", "pass channel_axis=-1 if it is"
+    )
+    UNSTABLE = Wording(SettingWarning, "{0} outside the stable range", "{1}")
+    NOT_IN_SCHEME = Wording(
+        SettingWarning, "the {0} scheme has no {1}", "it is ignored", is_about_method=True
+    )
+    ROWS_IGNORED = Wording(
+        SettingWarning,
+        "by_sigma rows are for SOS",
+        "the {0} scheme ignores them",
+        is_about_method=True,
+    )
+    RUNS_ONCE = Wording(
+        SettingWarning,
+        "the learned scheme runs once, so steps, tol and sigma-scale are ignored",
+        is_about_method=True,
+    )
+    NOT_BOOSTED = Wording(
+        SettingWarning,
+        "boosting does not help this denoiser enough at this noise level, so it ran once",
+        "--steps boosts anyway",
+        "steps boosts anyway",
+        is_about_method=True,
+    )
+    NOT_TUNED = Wording(
+        SettingWarning,
+        "this denoiser is not tuned, so boosting may lose quality",
+        "see `sosboost tune`",
+        is_about_method=True,
+    )
+
+
+class Note(NamedTuple):
+    """`values` fill the gaps in the words of its `kind`."""
+
+    kind: Kind
+    values: tuple[float | str, ...] = ()
+
+    @property
+    def wording(self) -> Wording:
+        return self.kind.value
+
+    def __str__(self) -> str:
+        """As the command line and the log spell it."""
+        return self._with(self.wording.advice)
+
+    def warn(self, stacklevel: int) -> None:
+        """Tell a caller in Python, who has arguments and no flags."""
+        words = self._with(self.wording.python_advice or self.wording.advice)
+        warnings.warn(words, self.wording.category, stacklevel=stacklevel + 1)
+
+    def _with(self, advice: str) -> str:
+        return "; ".join(filter(None, [self.wording.finding, advice])).format(*self.values)
