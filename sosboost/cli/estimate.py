@@ -1,5 +1,6 @@
 """`sosboost estimate`."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -36,9 +37,14 @@ def command(**flags: Any) -> None:
       sosboost estimate photo.jpg -o camera.json
       sosboost estimate -r scans/ --json
     """
+    from sosboost.engine.planning.plan import make_plan
     from sosboost.engine.results.console import open_console
-    from sosboost.engine.running.batch import estimate_files
+
+    request, chosen = request_from(flags), image_options(flags, Method())
+    jobs, found = make_plan(replace(request, output=None))
+
+    from sosboost.engine.commands.estimating import estimate_files
 
     with open_console() as console:
-        code = estimate_files(request_from(flags), image_options(flags, Method()), console)
+        code = estimate_files(request, chosen, jobs, found, console)
     click.get_current_context().exit(code)

@@ -22,8 +22,8 @@ def command(folder: Path, quiet: bool) -> None:
       sosboost examples try
       sosboost boost try/photos -o try/clean --reference try/originals
     """
+    from sosboost.engine.commands.examples import write_examples
     from sosboost.engine.results.console import open_console
-    from sosboost.engine.tasks.examples import write_examples
 
     with open_console(quiet) as console:
         write_examples(folder)

@@ -68,9 +68,9 @@ def command(image: str, scheme: str, **flags: Any) -> None:
       sosboost preview photo.jpg -o sheet.png
       sosboost preview stack.tif -o sheet.png --frame 40 --crop 200,120,160,160
     """
+    from sosboost.engine.commands.previewing import View, preview_file
     from sosboost.engine.results.console import open_console
     from sosboost.engine.running.originals import guarding_originals
-    from sosboost.engine.tasks.previewing import View, preview_file
 
     request = request_from(flags | {"inputs": (image,)})
     method = build(Method, flags, scheme=None if scheme == _PLAIN else scheme)

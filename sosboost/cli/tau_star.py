@@ -52,12 +52,12 @@ def command(**flags: Any) -> None:
         raise UsageError("--sigma, --add-noise and --reference need --image")
     with open_console() as console:
         if flags["plot"]:
-            from sosboost.engine.tasks import convergence_plot
+            from sosboost.engine.commands import convergence_plot
 
             convergence_plot.check(flags["plot"], [flags["image"], flags["reference"]])
         experiment = None
         if flags["image"]:
-            from sosboost.engine.tasks.experiment import Experiment
+            from sosboost.engine.commands.experiment import Experiment
 
             given = (flags[name] for name in ("image", *_IMAGE_OPTIONS, "rho", "seed"))
             experiment = Experiment.from_file(console, *given)

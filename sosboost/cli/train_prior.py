@@ -30,8 +30,8 @@ def command(inputs: tuple[str, ...], output: Path, **flags: Any) -> None:
     """
     from sosboost.compute.threads import budget
     from sosboost.denoisers.epll.training import train
+    from sosboost.engine.commands.samples import clean_files, samples_in
     from sosboost.engine.results.console import open_console, progress_bar
-    from sosboost.engine.tasks.samples import clean_files, samples_in
     from sosboost.engine.tasks.work import publishing
 
     rounds = flags["iterations"]

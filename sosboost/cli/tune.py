@@ -55,9 +55,9 @@ def command(inputs: tuple[str, ...], output: Path, **flags: Any) -> None:
       sosboost tune samples/ -d nlm --sigma 25 -o tuned.toml
       sosboost tune samples/ -d py:mine:denoise --sigma 10 --sigma 30 -o tuned.toml
     """
+    from sosboost.engine.commands.samples import clean_files
+    from sosboost.engine.commands.tuning import Tuning, tune_files
     from sosboost.engine.results.console import open_console
-    from sosboost.engine.tasks.samples import clean_files
-    from sosboost.engine.tasks.tuning import Tuning, tune_files
 
     method = Method(flags["denoiser"], flags["params"], flags["preset"], "sos", seed=flags["seed"])
     task = Tuning(

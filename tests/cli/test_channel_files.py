@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 import sosboost
-from sosboost.engine.tasks import previewing
+from sosboost.engine.commands import previewing
 from sosboost.io.files import read
 from sosboost.restore import pipeline, together
 

@@ -5,8 +5,8 @@ import pytest
 import tifffile
 from PIL import ExifTags, Image, ImageOps
 
+from sosboost.engine.commands import previewing
 from sosboost.engine.results.sheet import GAP, LINE
-from sosboost.engine.tasks import previewing
 
 PREVIEW = "preview -d wavelet --scheme none"
 

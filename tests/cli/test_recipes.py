@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from skimage import data
 
-from sosboost.engine.tasks import examples
+from sosboost.engine.commands import examples
 
 ROOT = Path(__file__).parents[2]
 

@@ -5,7 +5,7 @@ import pytest
 
 from sosboost.engine.results.journal import Journal
 from sosboost.engine.results.log import read_log
-from sosboost.engine.results.records import FIELDS
+from sosboost.engine.results.records import FIELDS, Record
 from sosboost.errors import UsageError
 
 FORMULAS = ["=A1.png", "+1.png", "-2.png", "@x.png", "\t1.png", " =1.png", "'=1.png"]
@@ -18,7 +18,7 @@ def write(path, names):
     log = Journal(path, {})
     log.open()
     for position, record in reversed(list(enumerate(records))):
-        log.add(position, record)
+        log.add(position, Record.from_fields(record))
     log.close()
     return records
 

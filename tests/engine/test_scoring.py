@@ -14,11 +14,11 @@ def test_a_frame_that_settles_early_keeps_its_last_error(errors):
             score.add_step((0, frame), CLEAN[0] + error)
         score.add_frame((0, frame), CLEAN[0] + 10, CLEAN[0] + steps[-1], len(steps))
     mean_squares = np.array([16 + 9, 16 + 4, 16 + 1]) / 2
-    assert score.figures()["psnr_steps"] == pytest.approx(10 * np.log10(100 / mean_squares))
-    assert score.figures()["psnr_noisy"] == pytest.approx(0)
+    assert score.scores().psnr_steps == pytest.approx(10 * np.log10(100 / mean_squares))
+    assert score.scores().psnr_noisy == pytest.approx(0)
 
 
 def test_an_image_of_nan_has_no_figures():
     score = Score(Truth([CLEAN], None), data_range=1)
     score.add_frame((0, 0), CLEAN[0] + np.nan, CLEAN[0] + np.nan, steps=1)
-    assert score.figures() == {}
+    assert score.scores() is None

@@ -1,6 +1,6 @@
 import pytest
 
-from sosboost.engine.results.records import FIELDS
+from sosboost.engine.results.records import Record
 from sosboost.engine.results.summary import Table
 
 ONE_STEP = {"sigma": 25.0, "steps": 1, "psnr_noisy": 20.0, "psnr_plain": 30.0, "psnr": 30.0}
@@ -15,7 +15,7 @@ def table(monkeypatch):
         lines = []
         made = Table(lines.append, list(rows), encoding)
         for name, fields in rows.items():
-            made.add(dict.fromkeys(FIELDS) | {"input": name, "status": "ok", "seconds": 1} | fields)
+            made.add(Record.from_fields({"input": name, "status": "ok", "seconds": 1} | fields))
         made.finish()
         return lines
 

@@ -11,7 +11,7 @@ from sosboost.boosting.method import LEARNED
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import Request
 from sosboost.engine.results.log import read_log
-from sosboost.engine.results.records import Record, is_left_out, psnr_of
+from sosboost.engine.results.records import Record, Scores, psnr_of
 from sosboost.errors import UsageError
 
 _SPREADSHEET_ROUNDING = 1e-9
@@ -29,7 +29,7 @@ class Gates:
         self._request = request
         baseline = _read_baseline(request.baseline) if request.baseline else {}
         self.predates_auto = any(
-            record.get("version") == _FIRST_RELEASE and record.get("log_version") is None
+            record.version == _FIRST_RELEASE and record.log_version is None
             for record in baseline.values()
         )
         partners = _match(list(baseline), jobs)
@@ -41,13 +41,16 @@ class Gates:
         return bool(self._request.baseline) and self._earlier_psnr(record) is None
 
     def _earlier_psnr(self, record: Record) -> float | None:
-        return psnr_of(self._earlier.get(record["input"], {}))
+        earlier = self._earlier.get(record.input)
+        return _psnr(earlier) if earlier else None
 
     def doubts(self, record: Record) -> Iterator[str]:
         """Warnings that the baseline's figure and this run's answer different questions."""
-        earlier = self._earlier.get(record["input"], {})
-        seeds = earlier.get("seed"), record["seed"]
-        before, now = earlier.get("psnr_noisy"), record["psnr_noisy"]
+        earlier = self._earlier.get(record.input)
+        if earlier is None:
+            return
+        seeds = earlier.seed, record.seed
+        before, now = _scores(earlier).psnr_noisy, _scores(record).psnr_noisy
         if self._is_below_baseline(record) and self._only_the_step_differs(record):
             yield (
                 "the learned step was retrained since the baseline, so the plain pass was "
@@ -62,11 +65,11 @@ class Gates:
             )
 
     def judge(self, record: Record) -> None:
-        self.failures += [f"{record['input']}: {fault}" for fault in self._faults(record)]
+        self.failures += [f"{record.input}: {fault}" for fault in self._faults(record)]
 
     def _faults(self, record: Record) -> Iterator[str]:
         floor, earlier = self._request.min_psnr, self._earlier_psnr(record)
-        psnr, tolerance = psnr_of(record), self._request.tolerance
+        psnr, tolerance = _psnr(record), self._request.tolerance
         if psnr is None:
             if floor is not None or earlier is not None:
                 yield "its PSNR could not be measured"
@@ -80,7 +83,7 @@ class Gates:
             )
 
     def _is_below_baseline(self, record: Record) -> bool:
-        psnr, earlier = psnr_of(record), self._earlier_psnr(record)
+        psnr, earlier = _psnr(record), self._earlier_psnr(record)
         if psnr is None or earlier is None:
             return False
         return psnr < earlier - self._request.tolerance - _SPREADSHEET_ROUNDING
@@ -91,34 +94,42 @@ class Gates:
         Any retraining gains on some pictures and loses on others. So the plain pass is held to the
         baseline's, and the step must not undo it.
         """
-        earlier, tolerance = self._earlier[record["input"]], self._request.tolerance
-        steps_alike = earlier.get("scheme") == record["scheme"] == LEARNED and record["steps"] > 1
-        before, now = earlier.get("psnr_plain"), record["psnr_plain"]
-        if earlier.get("version") != _RETRAINED_SINCE or not (steps_alike and _is_psnr(before)):
+        earlier, tolerance = self._earlier[record.input], self._request.tolerance
+        steps_alike = earlier.scheme == record.scheme == LEARNED and (record.steps or 0) > 1
+        before, now = _scores(earlier).psnr_plain, _scores(record).psnr_plain
+        if earlier.version != _RETRAINED_SINCE or not (steps_alike and _is_psnr(before)):
             return False
-        return now is not None and min(now, psnr_of(record)) >= (before or 0) - tolerance
+        return now is not None and min(now, _scores(record).psnr) >= (before or 0) - tolerance
+
+
+def _psnr(record: Record) -> float | None:
+    return record.scores.psnr if record.scores else None
+
+
+def _scores(record: Record) -> Scores:
+    return record.scores or Scores(psnr=math.nan)
 
 
 def _read_baseline(path: Path) -> dict[str, Record]:
     """The record of each input that the log names."""
     try:
-        records = read_log(
+        logged = read_log(
             path,
             (*_ESSENTIAL, "seed", "psnr_noisy", "version", "log_version", "scheme", "psnr_plain"),
         )
     except UsageError:  # a cell that only serves a warning is no reason to refuse
-        records = read_log(path, _ESSENTIAL)
-    records = [record for record in records if not is_left_out(record)]
+        logged = read_log(path, _ESSENTIAL)
+    for fields in logged:
+        if (psnr := psnr_of(fields)) is not None and not _is_psnr(psnr):
+            raise UsageError(f"{path}: {psnr!r} cannot be the PSNR of {fields['input']}, in dB")
+    records = [record for record in map(Record.from_fields, logged) if not record.is_left_out]
     # The log of a killed run can have an output twice. The later record counts.
-    latest = {(each["input"], str(each["output"] or at)): each for at, each in enumerate(records)}
+    latest = {(each.input, each.output or at): each for at, each in enumerate(records)}
     by_input: dict[str, Record] = {}
     for record in latest.values():
-        name, psnr = record["input"], psnr_of(record)
-        if psnr is not None and not _is_psnr(psnr):
-            raise UsageError(f"{path}: {psnr!r} cannot be the PSNR of {name}, in dB")
-        if psnr_of(by_input.setdefault(name, record)) != psnr:
-            raise UsageError(f"{path}: {name} is there twice, with different PSNRs")
-    if all(psnr_of(record) is None for record in by_input.values()):
+        if _psnr(by_input.setdefault(record.input, record)) != _psnr(record):
+            raise UsageError(f"{path}: {record.input} is there twice, with different PSNRs")
+    if all(record.scores is None for record in by_input.values()):
         raise UsageError(
             f"{path}: the baseline holds no PSNR; make it with --add-noise or --reference"
         )

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from sosboost.engine.results.records import FIELDS, Record, from_cell, to_cell, to_json
+from sosboost.engine.results.records import FIELDS, Fields, Record, from_cell, to_cell, to_json
 from sosboost.engine.text import read_text
 from sosboost.errors import UsageError
 
@@ -21,7 +21,7 @@ class Entry(NamedTuple):
     """What a log has from one line on: the fields that stand there, or else what is wrong."""
 
     line: int
-    record: Record
+    fields: Fields
     fault: str | None = None
 
 
@@ -30,9 +30,8 @@ def header_for(path: Path) -> bytes:
 
 
 def line_for(path: Path, record: Record) -> bytes:
-    if _is_csv(path):
-        return _encoded(_csv_line(to_cell(record[field]) for field in FIELDS))
-    return _encoded(to_json(record))
+    fields = record.as_fields()
+    return _encoded(_csv_line(map(to_cell, fields.values())) if _is_csv(path) else to_json(fields))
 
 
 def _is_csv(path: Path) -> bool:
@@ -49,13 +48,13 @@ def _csv_line(cells: Iterable[str]) -> str:
     return line.getvalue().removesuffix("\r\n")
 
 
-def read_log(path: Path, fields: Collection[str] = FIELDS) -> list[Record]:
+def read_log(path: Path, fields: Collection[str] = FIELDS) -> list[Fields]:
     """The records of a sound log. Only `fields` must be readable."""
     records = []
     for entry in entries_in(read_text(path), fields):
         if entry.fault:
             raise UsageError(f"{path}: {entry.fault}")
-        records.append({field: entry.record.get(field) for field in fields})
+        records.append({field: entry.fields.get(field) for field in fields})
     return records
 
 
@@ -124,7 +123,7 @@ def _csv_rows(
             start += 1  # A cut may have left a quote open, which swallowed the next lines.
 
 
-def _csv_record(header: list[str], cells: list[str], fields: Collection[str], line: int) -> Record:
+def _csv_record(header: list[str], cells: list[str], fields: Collection[str], line: int) -> Fields:
     """The cells of other columns than `fields` stay text."""
     # A spreadsheet may drop empty cells at the end, but the version is never empty.
     last = "log_version" if "log_version" in header and "log_version" in fields else "psnr"

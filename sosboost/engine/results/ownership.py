@@ -36,9 +36,9 @@ def _doubt_about_log(path: Path) -> str | None:
         if entry.fault:
             damaged = True
             continue
-        if not entry.record.keys() >= _IN_EVERY_LOG:
+        if not entry.fields.keys() >= _IN_EVERY_LOG:
             return "is no log of sosboost"
-        if added := [name for name, value in entry.record.items() if value and name not in FIELDS]:
+        if added := [name for name, value in entry.fields.items() if value and name not in FIELDS]:
             return f"has the field {added[0]!r}, which sosboost did not write"
         whole = True
     return "is no log of sosboost" if damaged and not (whole or _TORN_LOG.match(text)) else None

@@ -4,42 +4,111 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, field, fields
+from types import UnionType
+from typing import Any, get_args, get_origin
 
 from sosboost import __version__
 
-Record = dict[str, Any]
+Fields = dict[str, Any]
+"""Values by name, in JSON's types."""
 
 LOG_VERSION = 3
 """Version 2 lacks `settings`. Version 1 ends with `noise`, and does not state its version."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scores:
+    """How near an image is to its clean version. A log has these as fields of the record."""
+
+    psnr_noisy: float | None = None
+    psnr_plain: float | None = None
+    psnr: float
+    ssim: float | None = None
+    psnr_steps: list[float] | None = None
+
+
+@dataclass
+class Record:
+    """What a log says of one image, in the log's order.
+
+    A new field is one more line at the end. Its type decides how a CSV cell is read.
+    """
+
+    input: str
+    output: str | None = None
+    status: str = "ok"
+    error: str | None = None
+    denoiser: str | None = None
+    scheme: str | None = None
+    sigma: float | None = None
+    data_range: float | None = None
+    rho: float | None = None
+    tau: float | None = None
+    sigma_scale: float | None = None
+    steps: int | None = None
+    seed: int | None = None
+    scores: Scores | None = None
+    seconds: float | None = None
+    version: str | None = __version__
+    strength: float | None = None
+    noise: Fields | None = None
+    warnings: list[str] = field(default_factory=list)
+    input_sha256: str | None = None
+    options_sha256: str | None = None
+    output_sha256: str | None = None
+    log_version: int | None = LOG_VERSION
+    neighbours: Fields | None = None
+    settings: Fields | None = None
+
+    @property
+    def is_left_out(self) -> bool:
+        """Whether the image was found, but was no part of the run."""
+        return self.status == "skipped" and not self.output and self.scores is None
+
+    def as_fields(self) -> Fields:
+        holders = dict.fromkeys(_SCORE_FIELDS, self.scores)
+        return {name: getattr(holders.get(name, self), name, None) for name in FIELDS}
+
+    @classmethod
+    def from_fields(cls, logged: Mapping[str, Any]) -> "Record":
+        """Undo `as_fields`. A value that is absent, or not of its field's type, becomes None."""
+        values = {name: _if_of_type(logged.get(name), _TYPES[name]) for name in FIELDS}
+        values["psnr"] = psnr_of(values)
+        values["warnings"] = [str(warning) for warning in values["warnings"] or ()]
+        scores = {name: values.pop(name) for name in _SCORE_FIELDS}
+        return cls(**values, scores=None if scores["psnr"] is None else Scores(**scores))
+
+
+def _types_in(holder: type) -> dict[str, type]:
+    """The plain type of each field, such as `list` for `list[float] | None`."""
+    types: dict[str, type] = {}
+    for each in fields(holder):
+        declared: Any = get_args(each.type)[0] if isinstance(each.type, UnionType) else each.type
+        if declared is Scores:
+            types |= _types_in(Scores)
+        else:
+            types[each.name] = get_origin(declared) or declared
+    return types
+
+
+_TYPES = _types_in(Record)
+_SCORE_FIELDS = tuple(_types_in(Scores))
+FIELDS = tuple(_TYPES)
 DIGESTS = ("input_sha256", "options_sha256", "output_sha256")
-FIELDS = (
-    *("input", "output", "status", "error", "denoiser", "scheme", "sigma", "data_range"),
-    *("rho", "tau", "sigma_scale", "steps", "seed", "psnr_noisy", "psnr_plain", "psnr", "ssim"),
-    *("psnr_steps", "seconds", "version", "strength", "noise"),
-    *("warnings", *DIGESTS, "log_version", "neighbours", "settings"),
-)
-_TEXT_FIELDS = {"input", "output", "status", "error", "denoiser", "scheme", "version", *DIGESTS}
-_NESTED_FIELDS = {"psnr_steps", "noise", "warnings", "neighbours", "settings"}
-_WHOLE_FIELDS = {"steps", "seed", "log_version"}
 _ABSENT = {"", "null", "none", "nan", "na", "n/a", "#n/a"}
 
 # What a spreadsheet would run as a formula. Apostrophes count, so that the guard can be undone.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 
 
-def blank_record(label: str, output: str | None, status: str) -> Record:
-    record = dict.fromkeys(FIELDS) | {"input": label, "output": output, "status": status}
-    return record | {"version": __version__, "warnings": [], "log_version": LOG_VERSION}
+def _if_of_type(value: Any, kind: type) -> Any:
+    accepted = (int, float) if kind in (int, float) else (kind,)
+    return value if type(value) in accepted else None
 
 
 def left_out_record(label: str, reason: str) -> Record:
-    return blank_record(label, None, "skipped") | {"warnings": [reason]}
-
-
-def is_left_out(record: Mapping[str, Any]) -> bool:
-    """Whether the image was found, but was no part of the run."""
-    return record["status"] == "skipped" and not record["output"] and psnr_of(record) is None
+    return Record(label, status="skipped", warnings=[reason])
 
 
 def strict(value: Any) -> Any:
@@ -61,16 +130,17 @@ def to_cell(value: Any) -> str:
     return "" if strict(value) is None else to_json(value)
 
 
-def from_cell(field: str, cell: str) -> Any:
+def from_cell(name: str, cell: str) -> Any:
     """Undo `to_cell`, also after a spreadsheet has saved it. Raises ValueError."""
-    if field in _TEXT_FIELDS:
+    kind = _TYPES[name]
+    if kind is str:
         return (cell.removeprefix("'") if _FORMULA.match(cell) else cell) or None
     if cell.strip().lower() in _ABSENT:
         return None
-    if field in _NESTED_FIELDS:
+    if kind in (list, dict):
         return json.loads(cell)
     number = float(cell.replace(",", "."))
-    return round(number) if field in _WHOLE_FIELDS else number
+    return round(number) if kind is int else number
 
 
 def psnr_of(record: Mapping[str, Any]) -> Any:

@@ -11,10 +11,10 @@ from sosboost.boosting.method import Boosting, Method
 from sosboost.engine.planning.amount import Amount
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, NoiseProfile
-from sosboost.engine.results.records import Record
+from sosboost.engine.results.records import Fields
 
 
-def settings_of(options: ImageOptions, job: Job) -> Record:
+def settings_of(options: ImageOptions, job: Job) -> Fields:
     """Each option that is set, under its name in a config. A new option appears by itself."""
     method = options.method
     settings = _flat(options) | {"format": job.output_format, "sequence": bool(job.context)}
@@ -23,14 +23,14 @@ def settings_of(options: ImageOptions, job: Job) -> Record:
     return _set(settings)
 
 
-def _flat(group: Any) -> Record:
-    settings: Record = {}
+def _flat(group: Any) -> Fields:
+    settings: Fields = {}
     for name, value in ((field.name, getattr(group, field.name)) for field in fields(group)):
         settings |= _flat(value) if isinstance(value, Method | Boosting) else {name: _plain(value)}
     return settings
 
 
-def _set(settings: Record) -> Record:
+def _set(settings: Fields) -> Fields:
     return {k: v for k, v in settings.items() if v is not False and v not in (None, {}, [])}
 
 

@@ -26,15 +26,15 @@ class Table:
 
     def add(self, record: Record) -> None:
         self._rows += 1
-        figures = figures_of(record)
-        if record["status"] != "ok":
+        figures = figures_of(record.as_fields())
+        if record.status != "ok":
             figures.pop(_STATUS, None)
         self._totals.add(figures)
         if figures or self._fields:
             self._start_columns()
-            self._row(record["input"], figures, record["status"])
+            self._row(record.input, figures, record.status)
         else:  # the columns are not known yet
-            self._held.append((record["input"], record["status"]))
+            self._held.append((record.input, record.status))
 
     def finish(self) -> None:
         self._start_columns()

@@ -15,14 +15,13 @@ from sosboost.engine.planning.discover import PIPE
 from sosboost.engine.planning.fingerprint import OptionsDigest
 from sosboost.engine.planning.plan import Job, make_plan
 from sosboost.engine.planning.request import ImageOptions, Request
-from sosboost.engine.planning.safety import check_writes
-from sosboost.engine.planning.staleness import History, Standing
-from sosboost.engine.results.console import Console, say
+from sosboost.engine.results.console import Console
 from sosboost.engine.results.gates import Gates
 from sosboost.engine.results.log import LOG_SUFFIXES
 from sosboost.engine.results.ownership import check_replaceable
-from sosboost.engine.results.records import Record, to_json
+from sosboost.engine.results.records import Record
 from sosboost.engine.results.resume import carried, read_earlier
+from sosboost.engine.results.staleness import History, Standing
 from sosboost.engine.running.sharing import tidy_up, turn_at
 from sosboost.engine.text import command_line
 from sosboost.errors import UsageError
@@ -97,7 +96,7 @@ def _run(
         work = Denoising(
             options, digest, len(jobs) if request.report else 0, spread, request.update
         )
-        runner = _runner_for(work, jobs, request, helped=options.method.denoiser in BUILT_IN)
+        runner = runner_for(work, jobs, request, helped=options.method.denoiser in BUILT_IN)
         files.callback(runner.stop)
         ledger.open(carried(earlier, inputs, keeps_others), keeps_others, files)
         drain(
@@ -111,58 +110,7 @@ def _run(
         return ledger.finish()
 
 
-def estimate_files(request: Request, options: ImageOptions, console: Console) -> int:
-    """Run `estimate`, and return the exit code. The request's output is a noise profile."""
-    profile = Path(request.output) if request.output else None
-    jobs, found = make_plan(replace(request, output=None))
-
-    from sosboost.engine.running.ledger import FILE_FAILED
-    from sosboost.engine.running.runner import drain
-    from sosboost.engine.tasks.estimating import Estimating
-    from sosboost.engine.tasks.noise_source import check_noise_source
-    from sosboost.engine.tasks.work import Outcome, publishing
-    from sosboost.noise.profile import profile_text
-
-    if profile:
-        _check_profile_output(profile, jobs)
-    check_noise_source(options, jobs)
-    for note in found.notes():
-        console.note(note)
-    code = 0
-
-    def show(outcome: Outcome) -> None:
-        nonlocal code
-        if outcome.record["status"] == "failed":
-            say(f"Error: {outcome.record['error']}")
-            code = FILE_FAILED
-        elif profile:
-            with publishing(profile) as target:
-                target.write(profile_text(outcome.models).encode())
-        if request.json or outcome.words:
-            console.result(to_json(outcome.record) if request.json else outcome.words)
-
-    runner = _runner_for(
-        Estimating(options.no_data, options.noise_from), jobs, request, helped=True
-    )
-    drain(runner, len(jobs), show=show, should_stop=lambda: console.reader_left)
-    return code
-
-
-def _check_profile_output(profile: Path, jobs: Sequence[Job]) -> None:
-    from sosboost.noise.profile import FORMAT
-
-    if profile.suffix.lower() != ".json":
-        raise UsageError(f"{profile}: a noise profile's name must end in .json")
-    if len(jobs) != 1:
-        raise UsageError(f"-o saves the noise of one image, but there are {len(jobs)}; name one")
-    check_writes([(Path(jobs[0].label), "an input")], [(profile, "the noise profile")])
-    if profile.exists() and profile.stat().st_size:
-        with profile.open("rb") as file:
-            if FORMAT.encode() not in file.read(256).replace(b"\0", b""):
-                raise UsageError(f"{profile} exists and is no noise profile; choose another name")
-
-
-def _runner_for(work: "Work", jobs: Sequence[Job], request: Request, helped: bool) -> "Runner":
+def runner_for(work: "Work", jobs: Sequence[Job], request: Request, helped: bool) -> "Runner":
     from sosboost.engine.running.local import LocalRunner
     from sosboost.engine.running.sequences import SequenceRunner
 

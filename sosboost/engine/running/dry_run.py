@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, Request
-from sosboost.engine.planning.staleness import Standing
 from sosboost.engine.results.console import Console
 from sosboost.engine.results.records import to_json
+from sosboost.engine.results.staleness import Standing
 from sosboost.engine.running.ledger import FILE_FAILED
 from sosboost.engine.tasks.forecast import Forecast, Forecaster
 from sosboost.engine.text import counted, printable, size_in_words

@@ -7,13 +7,13 @@ from contextlib import ExitStack, closing
 
 from sosboost.engine.planning.plan import Job, renews_baseline
 from sosboost.engine.planning.request import ImageOptions, Request
-from sosboost.engine.planning.staleness import Standing
 from sosboost.engine.results.console import Console, say
 from sosboost.engine.results.gates import Gates
 from sosboost.engine.results.journal import Journal
 from sosboost.engine.results.records import Record, left_out_record, strict, to_json
 from sosboost.engine.results.report import Preview, Report
 from sosboost.engine.results.resume import by_position, failed_record, skipped_record, staleness
+from sosboost.engine.results.staleness import Standing
 from sosboost.engine.results.summary import Table
 from sosboost.engine.tasks.work import Outcome, publishing
 from sosboost.engine.text import cause_of, command_line, counted
@@ -64,7 +64,7 @@ class Ledger:
             for position, record in enumerate(self._left_out, len(self._jobs)):
                 self._log.add(position, record)
         if not (request.json or request.quiet):
-            labels = [job.label for job in self._jobs] + [each["input"] for each in self._left_out]
+            labels = [job.label for job in self._jobs] + [each.input for each in self._left_out]
             if self._jobs[0].to_stdout:
                 self._table = Table(say, labels, sys.stderr.encoding or "utf-8")
             else:
@@ -81,19 +81,19 @@ class Ledger:
             try:
                 self._console.image(outcome.image)
             except OSError as error:
-                cause = f"{record['input']}: cannot write to standard output: {cause_of(error)}"
-                record |= {"status": "failed", "error": cause}
+                cause = f"{record.input}: cannot write to standard output: {cause_of(error)}"
+                record.status, record.error = "failed", cause
         notes = [*job.notes, *outcome.notes, *self._gates.doubts(record)]
         if job.skip:
             notes += staleness(job, standing)
         outcome.notes = tuple(note.removeprefix(f"{job.label}: ") for note in notes)
-        record["warnings"] = list(outcome.notes)
+        record.warnings = list(outcome.notes)
         if job.skip:
             measures = bool(self._request.reference or self._options.add_noise)
             outcome.record = record = skipped_record(record, standing, measures)
-        if record["status"] == "failed":
+        if record.status == "failed":
             outcome.record = record = failed_record(record, self._earlier.get(position))
-        self._statuses[record["status"]] += 1
+        self._statuses[record.status] += 1
         self._warned += bool(outcome.notes)
         self._disk_is_full |= outcome.disk_is_full
         if self._log:
@@ -104,22 +104,22 @@ class Ledger:
         for remark in outcome.remarks:
             self._console.note(remark)
         for note in outcome.notes:
-            self._console.note(note, about=record["input"])
-        if record["status"] == "failed":
-            say(f"Error: {record['error']}")
+            self._console.note(note, about=record.input)
+        if record.status == "failed":
+            say(f"Error: {record.error}")
         elif self._gates.lacks_baseline(record):
-            self._console.note("the baseline has no PSNR to compare with", about=record["input"])
+            self._console.note("the baseline has no PSNR to compare with", about=record.input)
         self._gates.judge(record)
         self._list(record, outcome.preview)
         self._console.show_overdue_notes()
 
     def _list(self, record: Record, preview: Preview | None = None) -> None:
         if self._request.json:
-            self._console.result(to_json(record))
+            self._console.result(to_json(record.as_fields()))
         if self._table:
             self._table.add(record)
         if self._report:
-            self._report.add(strict(record), preview)
+            self._report.add(strict(record.as_fields()), preview)
 
     def should_stop(self) -> bool:
         request = self._request

@@ -72,9 +72,10 @@ class SequenceRunner:
         if outcome.parts or not self._jobs[positions[0]].context:
             yield from zip(positions, outcome.parts or [outcome], strict=True)
             return
-        cause = outcome.record["error"].removeprefix(self._jobs[positions[0]].label)
+        cause = (outcome.record.error or "").removeprefix(self._jobs[positions[0]].label)
         for at in positions:  # The block has failed as a whole.
             job = self._jobs[at]
             record = self._work.blank_record(job)
-            failed = {} if job.skip else {"status": "failed", "error": job.label + cause}
-            yield at, replace(outcome, record=record | failed)
+            if not job.skip:
+                record.status, record.error = "failed", job.label + cause
+            yield at, replace(outcome, record=record)

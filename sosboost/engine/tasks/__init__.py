@@ -1,1 +1,1 @@
-"""What a command does to one file."""
+"""Denoise one file."""

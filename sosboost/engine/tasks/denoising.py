@@ -11,7 +11,7 @@ from sosboost.boosting.method import Method
 from sosboost.engine.planning.fingerprint import OptionsDigest, content_digest, stamp_of
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
-from sosboost.engine.results.records import Record, blank_record
+from sosboost.engine.results.records import Record
 from sosboost.engine.results.settings import settings_of
 from sosboost.engine.tasks.finished_blocks import FinishedBlocks, finished_blocks
 from sosboost.engine.tasks.image import Image
@@ -43,16 +43,17 @@ class Denoising:
         return f"Denoised with sosboost {__version__}, options {OptionsDigest(self.options).short}"
 
     def blank_record(self, job: Job) -> Record:
-        record = blank_record(job.label, job.output_label, "skipped" if job.skip else "ok")
-        if job.skip:
-            return record  # some other run made the output
+        if job.skip:  # Some other run made the output.
+            return Record(job.label, job.output_label, "skipped")
         method = self.options.method
-        return record | {
-            "denoiser": method.denoiser,
-            "scheme": method.chosen_scheme,
-            "seed": method.seed,
-            "settings": settings_of(self.options, job),
-        }
+        return Record(
+            job.label,
+            job.output_label,
+            denoiser=str(method.denoiser),
+            scheme=method.chosen_scheme,
+            seed=method.seed,
+            settings=settings_of(self.options, job),
+        )
 
     def __call__(self, job: Job, load: Loader, progress: Progress) -> Outcome:
         if job.members:
@@ -76,7 +77,7 @@ class Denoising:
         self, job: Job, image: Image, record: Record
     ) -> AbstractContextManager[FinishedBlocks | None]:
         """They are kept for a file that has several, and that a later run could recognise."""
-        picture, made_from = image.picture, (record["input_sha256"], record["options_sha256"])
+        picture, made_from = image.picture, (record.input_sha256, record.options_sha256)
         cut = any(is_cut(stack.shape, self.options.method) for stack in picture.stacks)
         if not (job.output and made_from[0] and (cut or picture.is_streamed)):
             return nullcontext()
@@ -89,18 +90,16 @@ class Denoising:
         image.begin()
         # Only now, so that a file is refused before it is hashed.
         digest = content_digest(job.source)
-        outcome.record |= {
-            # A file that changed while it was read gets no digest, which outdates the output.
-            "input_sha256": digest if stamp_of(job.source) == stamp else None,
-            "options_sha256": self.options_digest(job),
-            "settings": settings_of(self.options, job),
-        }
+        # A file that changed while it was read gets no digest, which outdates the output.
+        outcome.record.input_sha256 = digest if stamp_of(job.source) == stamp else None
+        outcome.record.options_sha256 = self.options_digest(job)
+        outcome.record.settings = settings_of(self.options, job)
         return image
 
     def _finish(self, job: Job, image: Image, outcome: Outcome, in_sequence: bool = False) -> None:
         image.finish(self.history + ", as a sequence" * in_sequence)
         if job.output_label:
-            outcome.record["output_sha256"] = content_digest(job.output or outcome.image)
+            outcome.record.output_sha256 = content_digest(job.output or outcome.image)
 
     def _restore(self, image: Image, progress: Progress, finished: FinishedBlocks | None) -> None:
         picture, method, channels = image.picture, self.options.method, image.channels()
@@ -161,5 +160,5 @@ class Denoising:
                 parts[member.label] = failure(self, member, error)
         seconds = round((time.perf_counter() - started) / max(len(own), 1), 3)
         for part in parts.values():
-            part.record["seconds"] = seconds if part.record["status"] == "ok" else None
+            part.record.seconds = seconds if part.record.status == "ok" else None
         return Outcome(self.blank_record(job), parts=tuple(parts[one.label] for one in job.members))

@@ -13,6 +13,7 @@ from sosboost.engine.planning.discover import PIPE
 from sosboost.engine.planning.fingerprint import files_of
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
+from sosboost.engine.results.records import Record
 from sosboost.engine.tasks.image import Image
 from sosboost.engine.tasks.needs import guard_memory, memory_for
 from sosboost.engine.tasks.scoring import require_same_layout
@@ -50,7 +51,8 @@ class Forecaster:
                 forecast = self._by_headers(job)
             except SosboostError:
                 # A header does not tell all, so the run's own first steps have the last word.
-                image = Image(replace(job, source=path), self._options, self._load, Outcome({}))
+                outcome = Outcome(Record(job.label))
+                image = Image(replace(job, source=path), self._options, self._load, outcome)
                 image.begin()
                 forecast = self._sizes(job, image.picture)
             if job.context:

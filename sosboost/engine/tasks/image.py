@@ -18,11 +18,11 @@ from sosboost.denoisers import BUILT_IN
 from sosboost.denoisers.outside.resemblance import doubt_about_result
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
-from sosboost.engine.results.records import Record
+from sosboost.engine.results.records import Scores
 from sosboost.engine.tasks.needs import guard_memory
 from sosboost.engine.tasks.noise_source import channels_of, noise_origin
 from sosboost.engine.tasks.scoring import Score, Truth, data_range_of, require_same_layout
-from sosboost.engine.tasks.tally import Tally, joint_record
+from sosboost.engine.tasks.tally import Tally, joint_fields
 from sosboost.engine.tasks.work import Loader, Outcome, publishing, publishing_folder
 from sosboost.errors import ImageError
 from sosboost.io.missing import missing_in, valid_values, with_no_data
@@ -61,7 +61,7 @@ class Image:
         self.score = Score(truth, self._data_range) if truth else None
         self._output: Output | None = None
         self._runs = [Tally() for _ in picture.stacks]
-        outcome.record["data_range"] = self._data_range
+        outcome.record.data_range = self._data_range
 
     def channels(self) -> list[Channel]:
         stacks = self._noisy_stacks()
@@ -105,9 +105,9 @@ class Image:
                 self._runs[stack].group = group.members[0] + 1
 
     def finish(self, history: str) -> None:
-        self._outcome.record |= joint_record(self._runs)
+        self._outcome.record = replace(self._outcome.record, **joint_fields(self._runs))
         if self.score:
-            self._add_figures(self.score.figures())
+            self._add_scores(self.score.scores())
         if self._output:
             self._write(self._output, history)
 
@@ -131,12 +131,12 @@ class Image:
                 stored = with_holes(existing.stacks[index][at], holes)
                 result = stored if factor == 1 else stored / np.float32(factor)
                 self._observe((index, frame), area, noisy, result, steps=1)
-        if self.score:  # a file keeps only the last step
-            self._add_figures(self.score.figures() | {"psnr_plain": None})
+        if self.score and (scores := self.score.scores()):
+            self._add_scores(replace(scores, psnr_plain=None))  # A file keeps only the last step.
 
-    def _add_figures(self, figures: Record) -> None:
-        self._outcome.record |= figures
-        if self._job.reference and figures.get("psnr_noisy") == math.inf:
+    def _add_scores(self, scores: Scores | None) -> None:
+        self._outcome.record.scores = scores
+        if self._job.reference and scores and scores.psnr_noisy == math.inf:
             self._note(
                 "it is its own reference, so its PSNR measures change, not quality; "
                 "--add-noise tests on clean images"

@@ -9,7 +9,7 @@ from sosboost.compute.frames import Stack, sampled
 from sosboost.engine.planning.fingerprint import files_of
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, NoiseProfile
-from sosboost.engine.results.records import Record
+from sosboost.engine.results.records import Fields
 from sosboost.engine.tasks.viewing import Box, Orientation
 from sosboost.engine.text import counted
 from sosboost.errors import ImageError, UsageError
@@ -49,7 +49,7 @@ def _sources(options: ImageOptions, picture: Picture, data_range: float) -> list
     return [options.sigma.of(data_range) if options.sigma else None] * len(picture.stacks)
 
 
-def noise_origin(options: ImageOptions) -> Record | None:
+def noise_origin(options: ImageOptions) -> Fields | None:
     """What the log adds to the record of a noise model. A given sigma has no such record."""
     if options.noise:
         return {"profile": options.noise.name}

@@ -12,7 +12,7 @@ from sosboost.compute.frames import Stack, mapped, sampled, samples_of
 from sosboost.compute.metrics import psnr_from, squared_error, ssim
 from sosboost.compute.scale import infer_range
 from sosboost.compute.windows import WHOLE, Window
-from sosboost.engine.results.records import Record
+from sosboost.engine.results.records import Scores
 from sosboost.errors import ImageError
 from sosboost.io.files import Picture
 from sosboost.io.missing import valid_values
@@ -148,18 +148,18 @@ class Score:
         if similarity is not None and math.isfinite(similarity):
             self._similarity = _pooled(self._similarity, (similarity * clean.size, clean.size))
 
-    def figures(self) -> Record:
+    def scores(self) -> Scores | None:
         if not self._steps or not self._steps[-1][1]:
-            return {}  # no pixel was a number in both images
+            return None  # no pixel was a number in both images
         by_step = [float(psnr_from(*error, self._peak)) for error in self._steps]
         similarity, compared = self._similarity
-        return {
-            "psnr_noisy": float(psnr_from(*self._noisy, self._peak)),
-            "psnr_plain": by_step[0],
-            "psnr": by_step[-1],
-            "ssim": float(similarity / compared) if compared else None,
-            "psnr_steps": by_step,
-        }
+        return Scores(
+            psnr_noisy=float(psnr_from(*self._noisy, self._peak)),
+            psnr_plain=by_step[0],
+            psnr=by_step[-1],
+            ssim=float(similarity / compared) if compared else None,
+            psnr_steps=by_step,
+        )
 
     def _clean(self, at: tuple[int, int], window: Window) -> np.ndarray:
         return self._truth.stacks[at[0]][at[1], *window]

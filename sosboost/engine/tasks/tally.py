@@ -1,9 +1,9 @@
 """One record for all the frames of a file, which need not have been treated alike."""
 
+import math
 from collections.abc import Sequence
 
-from sosboost.engine.results.records import Record
-from sosboost.engine.tasks.estimating import joint_noise, joint_sigma
+from sosboost.engine.results.records import Fields
 from sosboost.restore.pipeline import Restored
 
 _NUMBERS = ("rho", "tau", "sigma_scale", "strength")
@@ -13,7 +13,7 @@ class Tally:
     """Of one stack. Its settings and noise model are those of its noisiest frame."""
 
     def __init__(self) -> None:
-        self.settings: Record = {}
+        self.settings: Fields = {}
         self.sigmas: list[float] = []
         self.steps = self.neighbours = self.joined = 0
         self.axis: str | None = None
@@ -21,7 +21,7 @@ class Tally:
         """The first of the stacks that it was denoised with, counted from 1."""
         self._noisiest = -1.0
 
-    def add(self, restored: Restored, axes: str, origin: Record | None) -> None:
+    def add(self, restored: Restored, axes: str, origin: Fields | None) -> None:
         """`axes` has a letter for each axis that the stack's frames run through, if known.
 
         `origin` says where the noise model came from. None stands for a given sigma.
@@ -46,7 +46,22 @@ class Tally:
             self.axis = letter if letter in ("T", "Z") else str(restored.axis)
 
 
-def joint_record(tallies: Sequence[Tally]) -> Record:
+def joint_sigma(sigmas: Sequence[float]) -> float:
+    """The root mean square, and exactly the common value if there is one."""
+    if len(set(sigmas)) == 1:
+        return sigmas[0]
+    return math.hypot(*sigmas) / math.sqrt(len(sigmas))
+
+
+def joint_noise(models: Sequence[Fields | None]) -> Fields | None:
+    sigmas = [model["sigma"] for model in models if model]
+    if len(models) == 1 or not sigmas:
+        return models[0]
+    return {"sigma": joint_sigma(sigmas), "stacks": list(models)}
+
+
+def joint_fields(tallies: Sequence[Tally]) -> Fields:
+    """Those fields of a file's `Record` that say how it was denoised."""
     neighbours = {
         "each_side": max(tally.neighbours for tally in tallies),
         "axis": ",".join(sorted({tally.axis for tally in tallies if tally.axis})) or None,

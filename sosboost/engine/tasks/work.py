@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Protocol
 
@@ -83,13 +83,13 @@ def attempt(work: Work, job: Job, load: Loader, progress: Progress) -> Outcome:
         outcome = work(job, load, progress)
     except (Exception, SystemExit) as error:  # a user's denoiser may call sys.exit
         return failure(work, job, error)
-    if outcome.record["status"] == "ok" and "seconds" in outcome.record:
-        outcome.record["seconds"] = round(time.perf_counter() - started, 3)
+    if outcome.record.status == "ok":
+        outcome.record.seconds = round(time.perf_counter() - started, 3)
     return outcome
 
 
 def failure(work: Work, job: Job, error: BaseException) -> Outcome:
-    record = work.blank_record(job) | {"status": "failed", "error": explain(job, error)}
+    record = replace(work.blank_record(job), status="failed", error=explain(job, error))
     return Outcome(record, disk_is_full=is_full_disk(error))
 
 

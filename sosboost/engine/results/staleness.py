@@ -1,10 +1,9 @@
 """Whether an output that exists is what this run would make, going by the log or by file times."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from sosboost.engine.planning.fingerprint import (
     OptionsDigest,
@@ -14,9 +13,8 @@ from sosboost.engine.planning.fingerprint import (
 )
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import Request
+from sosboost.engine.results.records import Record
 from sosboost.io.formats.identify import is_ome_zarr
-
-Logged = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Standing:
     current: bool = False
     stale_because: str | None = None
     """An output of which nothing is known is neither current nor stale."""
-    record: Logged | None = None
+    record: Record | None = None
     """The log's record of the output."""
     same_input: bool = True
     edited: bool = False
@@ -34,22 +32,22 @@ class Standing:
 
 
 class History:
-    def __init__(self, request: Request, records: Sequence[Logged], digest: OptionsDigest) -> None:
+    def __init__(self, request: Request, records: Sequence[Record], digest: OptionsDigest) -> None:
         self._request, self._options_digest = request, digest
         made = [
             each
             for each in records
-            if each["output"] and (each["status"] != "failed" or each["output_sha256"])
+            if each.output and (each.status != "failed" or each.output_sha256)
         ]
-        self._by_path = {output_key(each["output"]): each for each in made}
-        digested = [each for each in made if each["output_sha256"]]
+        self._by_path = {output_key(each.output or ""): each for each in made}
+        digested = [each for each in made if each.output_sha256]
         self._by_digests = {_digests(each): each for each in digested}
         self._moved = {
-            (Path(each["output"]).name, each["input_sha256"]): each
+            (Path(each.output or "").name, each.input_sha256): each
             for each in digested
-            if not os.path.lexists(each["output"])
+            if not os.path.lexists(each.output or "")
         }
-        self._outputs = {each["output_sha256"] for each in digested}
+        self._outputs = {each.output_sha256 for each in digested}
 
     def standing_of(self, job: Job) -> Standing:
         if job.output is None or not (job.output.is_file() or is_ome_zarr(job.output)):
@@ -63,17 +61,17 @@ class History:
             if record is None or _digests(record) != now:  # the folders may have moved
                 record = self._by_digests.get(now, record)
             record = record or self._moved.get((job.output.name, now[0]))
-            if record and record["output_sha256"]:
+            if record and record.output_sha256:
                 return _by_content(record, *now)
         return self._by_times(job, job.output, source, record)
 
     def _by_times(
-        self, job: Job, output: Path, source: Path | bytes, record: Logged | None
+        self, job: Job, output: Path, source: Path | bytes, record: Record | None
     ) -> Standing:
         """For a run without a log, and for a record without digests."""
         log, made_at = self._request.log, output.stat().st_mtime_ns
-        if record and record["input"] != job.label:
-            return Standing(stale_because=f"it was made from {record['input']}")
+        if record and record.input != job.label:
+            return Standing(stale_because=f"it was made from {record.input}")
         if not (isinstance(source, Path) and (files := files_of(source))):
             return Standing()
         if any(file.stat().st_mtime_ns > made_at for file in files):
@@ -91,20 +89,20 @@ def output_key(output: str | Path) -> str:
     return os.path.normcase(os.path.abspath(output))  # noqa: PTH100 - links are not followed
 
 
-def _digests(record: Logged) -> tuple[str | None, ...]:
-    return record["input_sha256"], record["options_sha256"], record["output_sha256"]
+def _digests(record: Record) -> tuple[str | None, ...]:
+    return record.input_sha256, record.options_sha256, record.output_sha256
 
 
-def _by_content(record: Logged, source: str | None, options: str, output: str | None) -> Standing:
-    same_input = record["input_sha256"] == source and record["status"] != "failed"
+def _by_content(record: Record, source: str | None, options: str, output: str | None) -> Standing:
+    same_input = record.input_sha256 == source and record.status != "failed"
     if output == content_digest(b""):
         return Standing(stale_because="it is empty")
-    if record["output_sha256"] != output:
+    if record.output_sha256 != output:
         return Standing(record=record, same_input=same_input, edited=True)
-    if record["status"] == "failed":
+    if record.status == "failed":
         return Standing(False, "the last attempt to redo it failed", record, same_input=False)
     if not same_input:
         return Standing(False, "it was made from another input", record, same_input=False)
-    if record["options_sha256"] != options:
+    if record.options_sha256 != options:
         return Standing(False, "it was made with other options", record)
     return Standing(current=True, record=record)

@@ -18,9 +18,9 @@ from sosboost.boosting.method import Boosting, Method
 from sosboost.boosting.search import CHECKS, Tuned, tune
 from sosboost.compute.metrics import psnr
 from sosboost.compute.threads import budget, ordered_map
+from sosboost.engine.commands.samples import Sample, samples_in
 from sosboost.engine.planning.amount import Amount
 from sosboost.engine.results.console import Advance, Console, progress_bar
-from sosboost.engine.tasks.samples import Sample, samples_in
 from sosboost.engine.tasks.work import publishing
 from sosboost.errors import DivergenceError, UsageError
 from sosboost.noise.add import add_noise

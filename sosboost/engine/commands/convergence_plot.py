@@ -13,7 +13,7 @@ from sosboost.engine.tasks.work import publishing
 from sosboost.errors import UsageError, import_extra
 
 if TYPE_CHECKING:
-    from sosboost.engine.tasks.experiment import Experiment
+    from sosboost.engine.commands.experiment import Experiment
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from sosboost.boosting.frozen import fixed_point, ksvd_filter_matrix, linear_steps
 from sosboost.denoisers.ksvd.filter_matrix import FilterMatrix
+from sosboost.engine.commands.samples import Sample, samples_in
 from sosboost.engine.planning.amount import Amount
 from sosboost.engine.results.console import Console
-from sosboost.engine.tasks.samples import Sample, samples_in
 from sosboost.errors import ImageError, UsageError
 from sosboost.io.formats.table import DEFAULT_MAX_PIXELS
 from sosboost.noise.add import add_noise

@@ -1,0 +1,1 @@
+"""The commands that are no batch of denoising: preview, tune, estimate, tau-star, examples."""
