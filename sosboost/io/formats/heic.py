@@ -37,6 +37,11 @@ class Layout(NamedTuple):
     video: bytes = b""
 
 
+def read_header(file: BinaryIO) -> Header:
+    heif = pillow_heif.open_heif(file.read(), convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    return Header("heic", list(map(_declared, heif)), any_depth=True)
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     data = file.read()
     items, jobs = Items(data), current_jobs()

@@ -20,6 +20,14 @@ _LOWEST_CLIPPING = 0.75  # LibRaw's default, as a share of the stated white leve
 _PLATEAU, _PLATEAU_SHARE = 0.99, 1e-4
 
 
+def read_header(file: BinaryIO) -> Header:
+    """The size of the sensor, which the developed picture does not pass."""
+    with rawpy.RawPy() as raw:
+        raw.open_buffer(file)
+        shape = (1, raw.sizes.raw_height, raw.sizes.raw_width, 3)
+    return Header("tiff", [(shape, "u2")], any_depth=True)
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     recipe = dng.recipe_in(file)
     file.seek(0)
