@@ -1,7 +1,6 @@
-"""What each format can hold, and what a change of format does about the rest."""
+"""What a change of format does about all that the new one cannot hold."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,59 +9,12 @@ from sosboost.compute.frames import Frames
 from sosboost.compute.strips import strips
 from sosboost.compute.windows import Window
 from sosboost.errors import ImageError
+from sosboost.io.formats.table import TABLE
 from sosboost.io.losses import MOVABLE, notes_on
 from sosboost.io.picture import REC_709, Metadata, Page, Picture, Series
 
-
-class Capacity(NamedTuple):
-    metadata: tuple[str, ...]
-    dtypes: tuple[str, ...] | None = ("uint8",)  # None is any
-    colours: tuple[str, ...] = ("gray", "RGB", "gray with alpha", "RGB with alpha")
-    pages: bool = True
-    side: int = 2**31 - 1
-    for_viewing: bool = True  # white is always the type's maximum
-    any_white: bool = False  # unless the file states another
-
-
-_STILL = ("icc", "exif", "xmp", "resolution", "text")
-_UP_TO_16_BITS = ("uint8", "uint16")
-CAPACITIES = {
-    "png": Capacity((*_STILL, "durations"), _UP_TO_16_BITS, side=1_000_000),
-    "tiff": Capacity(
-        (*_STILL, "calibration"), None, (*Capacity(()).colours, "CMYK"), for_viewing=False
-    ),
-    "jpeg": Capacity(_STILL, colours=("gray", "RGB", "CMYK"), pages=False, side=65_500),
-    "webp": Capacity(("icc", "exif", "xmp", "durations"), side=16_383),
-    "bmp": Capacity(("icc", "resolution"), pages=False),
-    "gif": Capacity(("text", "durations"), side=65_535),
-    # Most programs read only the first image of a PNM file.
-    "pnm": Capacity(("text",), _UP_TO_16_BITS, ("gray", "RGB"), pages=False, any_white=True),
-    "npy": Capacity((), None, ("gray", "RGB", "RGB with alpha"), for_viewing=False),
-}
-_PHOTO, _FLOATS = ("icc", "exif", "xmp"), ("float16", "float32")
-_PLAIN = Capacity((), colours=("gray", "RGB"), pages=False, side=65_535)
-_VOLUME = Capacity((), None, ("gray",), for_viewing=False)
-CAPACITIES |= {
-    "fits": _VOLUME,
-    "zarr": _VOLUME._replace(metadata=("calibration",), colours=("gray", "RGB")),
-    "nifti": _VOLUME._replace(side=32_767),
-    "mrc": _VOLUME._replace(dtypes=("int8", "int16", *_UP_TO_16_BITS, *_FLOATS)),
-    "dicom": _VOLUME._replace(dtypes=()),  # only its own files, in their own type
-    "avif": Capacity((*_PHOTO, "durations", "colour_codes"), side=65_536),
-    "heic": Capacity((*_PHOTO, "colour_codes"), side=32_768),
-    "jxl": Capacity(_PHOTO, (*_UP_TO_16_BITS, "float32"), pages=False, any_white=True),
-    "jpeg2000": Capacity(_PHOTO, _UP_TO_16_BITS, pages=False, any_white=True),
-    "exr": Capacity(("linear",), _FLOATS, pages=False),
-    "pfm": _PLAIN._replace(dtypes=("float32",)),
-    "radiance": _PLAIN._replace(dtypes=("float32",), colours=("RGB",)),
-    "tga": _PLAIN._replace(colours=Capacity(()).colours),
-    "qoi": _PLAIN._replace(colours=Capacity(()).colours),
-    "sgi": _PLAIN._replace(colours=("gray", "RGB", "RGB with alpha")),
-    "pcx": _PLAIN,
-}
 _MAX_JPEG_EXIF, _MAX_JPEG_XMP = 65_527, 65_504  # what fits one segment
 _MOST_NAMED = 4
-_LINEAR = ("exr", "radiance")
 _NOT_LINEAR = "its values were not made linear, so it may look too bright"
 
 
@@ -70,7 +22,7 @@ def check_writable(picture: Picture, format: str) -> None:
     """Refuse a format that would lose depth, pages, alpha or the colour model."""
     if format == picture.format and picture.retyped_by is None:
         return
-    if CAPACITIES[format].dtypes == ():
+    if TABLE[format].capacity.dtypes == ():
         raise ImageError(
             f"{picture.name}: {format.upper()} is written only from {format.upper()}, "
             "and in the same type: write TIFF instead"
@@ -98,7 +50,7 @@ def _lost_pages(picture: Picture, kept: list[Series], format: str) -> str | None
         named = ", ".join(images[:_MOST_NAMED]) + ", ..." * (len(images) > _MOST_NAMED)
         return f"its {len(images)} images ({named}) as one"
     count = sum(len(series.pixels) for series in kept)
-    if count > 1 and not CAPACITIES[format].pages:
+    if count > 1 and not TABLE[format].capacity.pages:
         return f"its {count} pages"
     if format != "tiff" and len({(s.pixels.shape[1:], s.pixels.dtype) for s in kept}) > 1:
         return "pages of different sizes or types"
@@ -106,14 +58,14 @@ def _lost_pages(picture: Picture, kept: list[Series], format: str) -> str | None
 
 
 def _lost_type(series: Series, format: str) -> str | None:
-    dtypes, dtype = CAPACITIES[format].dtypes, series.pixels.dtype
+    dtypes, dtype = TABLE[format].capacity.dtypes, series.pixels.dtype
     if dtypes and dtype.name not in dtypes:
         return f"its {dtype.itemsize * 8}-bit samples ({dtype.name})"
     return None
 
 
 def _lost_samples(series: Series, format: str) -> str | None:
-    capacity, pixels = CAPACITIES[format], series.pixels
+    capacity, pixels = TABLE[format].capacity, series.pixels
     if loss := _lost_type(series, format):
         return loss
     colour = series.colour + (" with alpha" if series.alpha else "")
@@ -133,7 +85,7 @@ def convert(
     picture: Picture, pages: list[Page], format: str
 ) -> tuple[Picture, list[Page], list[str]]:
     """The picture and pages to hand to another format's writer, and notes on what changed."""
-    capacity, kept = CAPACITIES[format], _without_previews(picture)
+    capacity, kept = TABLE[format].capacity, _without_previews(picture)
     if len(kept) < len(picture.series):
         pages = [page for page in pages if not page.series.preview]
     source = replace(picture, metadata=_with_linear_profile(picture.metadata, kept[0], format))
@@ -150,14 +102,15 @@ def convert(
     notes = notes_on(source, converted, format)
     if any(one.premultiplied for one in kept):
         notes.append("premultiplied colours were divided by alpha")
-    if format in _LINEAR and picture.is_photo and picture.retyped_by and not metadata.linear:
-        notes += [_NOT_LINEAR] * (picture.format not in _LINEAR)
+    becomes_linear = capacity.linear and not TABLE[picture.format].capacity.linear
+    if becomes_linear and picture.is_photo and picture.retyped_by and not metadata.linear:
+        notes.append(_NOT_LINEAR)
     return converted, [_in_plain_terms(page, capacity.for_viewing) for page in pages], notes
 
 
 def _with_linear_profile(metadata: Metadata, series: Series, format: str) -> Metadata:
     """Linear light as the new format states it. Untagged, a viewer would show it too dark."""
-    capacity = CAPACITIES[format]
+    capacity = TABLE[format].capacity
     if not metadata.linear or "linear" in capacity.metadata:
         return metadata
     if "icc" in capacity.metadata:
@@ -165,7 +118,9 @@ def _with_linear_profile(metadata: Metadata, series: Series, format: str) -> Met
 
         gray = series.colour == "gray" and not _writes_gray_as_rgb(series, format)
         return replace(metadata, icc=profiles.linear(metadata.linear, gray), linear=())
-    is_usual = format in (*_LINEAR, "pfm") and np.allclose(metadata.linear, REC_709, atol=1e-3)
+    is_usual = (capacity.linear or format == "pfm") and np.allclose(
+        metadata.linear, REC_709, atol=1e-3
+    )
     return replace(metadata, linear=()) if is_usual or not capacity.for_viewing else metadata
 
 
@@ -174,7 +129,7 @@ def _writes_gray_as_rgb(series: Series, format: str) -> bool:
 
 
 def _fit_metadata(metadata: Metadata, series: Series, format: str) -> Metadata:
-    held = set(CAPACITIES[format].metadata)
+    held = set(TABLE[format].capacity.metadata)
     if _writes_gray_as_rgb(series, format) and metadata.icc[16:20] == b"GRAY":
         held.remove("icc")
     if format == "jpeg" and len(metadata.exif) > _MAX_JPEG_EXIF:

@@ -1,6 +1,6 @@
 """Read an image file into stacks, and write new stacks back with everything else kept.
 
-Each format is a module with `read(file, max_pixels) -> Picture` and
+Each format is a module with `read_header(file) -> Header`, `read(file, max_pixels) -> Picture` and
 `write(picture, pages, target, options) -> notes`, imported when a file needs it. A reader may give
 `Frames` in place of arrays, and then checks only the pixels that it decodes at once. A module whose
 files may hold no picture at all also has `content_if_no_picture(file) -> str`.
@@ -9,9 +9,8 @@ files may hold no picture at all also has `content_if_no_picture(file) -> str`.
 import errno
 import gzip
 import logging
-import sys
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -23,24 +22,23 @@ import numpy as np
 
 from sosboost.errors import ImageError, UsageError
 from sosboost.io.conversion import check_writable, convert
-from sosboost.io.formats.identify import GZIPPED, identify, is_ome_zarr, module_for, unzipped
-from sosboost.io.formats.on_disk import opened, shareable
+from sosboost.io.formats.identify import identify, is_ome_zarr, module_for, unzipped
+from sosboost.io.formats.on_disk import bytes_in, opened, shareable
 from sosboost.io.formats.table import (
     DEFAULT_MAX_PIXELS,
-    STREAMED,
     TABLE,
     require_library,
     sidecars_of,
 )
 from sosboost.io.isolation import isolated
 from sosboost.io.losses import notes_on
-from sosboost.io.picture import Options, Page, Picture, TooManyPixels, pages_of
+from sosboost.io.picture import NO_LIMIT, Header, Options, Page, Picture, blank_like, pages_of
 from sosboost.io.streaming import Guard, settled
 
-__all__ = ["Picture", "describe", "read", "write"]
+__all__ = ["Picture", "describe", "read", "read_header", "write"]
 
 _DESCRIBABLE = 1 << 44  # Pixels. NumPy cannot shape a much larger array, even a blank one.
-_LAZY = set(STREAMED) - {"fits"}  # Opening a FITS file reads its data, to verify the checksums.
+_QUICKLY_DECODED = 1 << 21  # Pixels.
 _WAY_OUT = "save it as a plain TIFF in another program"
 
 # The codecs log harmless oddities without naming the file; real damage raises an error.
@@ -61,31 +59,45 @@ def read(
     With `stream`, a long stack or a wide plane stays on disk, and `max_pixels` limits only what
     has to be decoded at once.
     """
-    name = name or ("<bytes>" if isinstance(source, bytes) else str(source))
-    return _open(source, name, lambda _: max_pixels, partial(settled, max_pixels, stream))
+    name = name or _name_of(source)
+    with _opening(source, name) as (file, format, guard, cleanup):
+        picture = _decoded(file, format, max_pixels)
+        picture.sidecars = sidecars_of(source, format) if isinstance(source, Path) else []
+        picture.name, picture.gzipped = name, isinstance(file, gzip.GzipFile)
+        picture = settled(max_pixels, stream, picture, guard)
+        if picture.is_streamed:  # The file stays open for as long as its frames can be read.
+            weakref.finalize(picture.series[0].pixels, cleanup.pop_all().close)
+    return picture
+
+
+def read_header(source: Path | bytes, *, name: str | None = None) -> Header:
+    """What a file declares about its pixels, or an ImageError that starts with its name."""
+    with _opening(source, name or _name_of(source)) as (file, format, _, _):
+        return _header_in(file, format)
 
 
 def describe(path: Path) -> Picture:
-    """The picture with no pixel decoded: its shapes, types and channels are the header's.
+    """A picture of the file's shapes, types and channels, whose pixels are blank.
 
-    If the header does not state them, as a GIF's does not, the error's cause is a `TooManyPixels`
-    with the number of pixels.
+    A small file is decoded if its header leaves the channels open, as a GIF's does.
     """
-    try:  # A reader that would decode at once is stopped by a limit of 0.
-        return _open(path, str(path), lambda f: sys.maxsize * (f in _LAZY), lambda p, _: p)
-    except ImageError as error:
-        cause = error.__cause__
-        if not (isinstance(cause, TooManyPixels) and cause.header) or cause.count > _DESCRIBABLE:
-            raise
-        return replace(cause.header.blank_picture(), name=str(path))
+    header = read_header(path)
+    with _naming_errors(str(path), "cannot be read"):
+        header.check(NO_LIMIT if header.opened else _DESCRIBABLE)
+    if header.is_exact or header.pixel_count > _QUICKLY_DECODED:
+        return replace(header.blank_picture(), name=str(path))
+    picture = read(path)
+    series = [replace(one, pixels=blank_like(one.pixels)) for one in picture.series]
+    return replace(picture, series=series, layout=None, encoded=b"")
 
 
-def _open(
-    source: Path | bytes,
-    name: str,
-    limit_for: Callable[[str], int],
-    settle: Callable[[Picture, Guard], Picture],
-) -> Picture:
+def _name_of(source: Path | bytes) -> str:
+    return "<bytes>" if isinstance(source, bytes) else str(source)
+
+
+@contextmanager
+def _opening(source: Path | bytes, name: str) -> Iterator[tuple[Any, str, Guard, ExitStack]]:
+    """The open file, its format, what names the errors in reading it, and what closes it."""
     try:
         with ExitStack() as cleanup:
             with _naming_errors(name, "cannot be read"):
@@ -93,15 +105,9 @@ def _open(
                 require_library(format)
             guard = partial(_naming_errors, name, f"damaged or unsupported {format.upper()} file")
             with guard():
-                picture = _decoded(file, format, limit_for(format))
-                picture.sidecars = sidecars_of(source, format) if isinstance(source, Path) else []
-                picture.name, picture.gzipped = name, isinstance(file, gzip.GzipFile)
-                picture = settle(picture, guard)
-            if picture.is_streamed:  # The file stays open for as long as its frames can be read.
-                weakref.finalize(picture.series[0].pixels, cleanup.pop_all().close)
+                yield file, format, guard, cleanup
     except OSError as error:
         raise ImageError(f"{name}: cannot be read: {error.strerror}") from error
-    return picture
 
 
 def _identified(source: Path | bytes, name: str, cleanup: ExitStack) -> tuple[BinaryIO | Path, str]:
@@ -112,10 +118,35 @@ def _identified(source: Path | bytes, name: str, cleanup: ExitStack) -> tuple[Bi
     return file, identify(file, name)
 
 
+def _header_in(file: Any, format: str) -> Header:
+    if not TABLE[format].isolated:
+        return module_for(format).read_header(file)
+    source = shareable(file)
+    return isolated(_read_header, source, format, size=bytes_in(source))
+
+
+def _read_header(source: Path | bytes, format: str) -> Header:
+    with opened(source) as file:
+        return module_for(format).read_header(file)
+
+
 def _decoded(file: Any, format: str, max_pixels: int) -> Picture:
     if not TABLE[format].isolated:
         return module_for(format).read(file, max_pixels)
-    return isolated(_read_whole, shareable(file), format, max_pixels)
+    source = shareable(file)
+    size = bytes_in(source)
+    size += isolated(_samples_to_decode, source, format, max_pixels, size=size)
+    return isolated(_read_whole, source, format, max_pixels, size=size)
+
+
+def _samples_to_decode(source: Path | bytes, format: str, max_pixels: int) -> int:
+    """0 if the file will be refused, which is for its reader to put in words."""
+    try:
+        header = _read_header(source, format)
+        header.check(max_pixels)
+    except Exception:  # Codecs raise errors of every kind on bad data.
+        return 0
+    return header.sample_count
 
 
 def _read_whole(source: Path | bytes, format: str, max_pixels: int) -> Picture:
@@ -157,14 +188,16 @@ def write(
     else:
         picture, pages, changes = convert(picture, pages, format)
         notes += changes
-    gzipped = format in GZIPPED and (name.lower().endswith(".gz") if name else picture.gzipped)
+    gzipped = TABLE[format].gzipped and (name.lower().endswith(".gz") if name else picture.gzipped)
     with (
         _naming_errors(picture.name, f"cannot be written as {format.upper()}"),
         gzip.GzipFile("", "wb", 6, target, mtime=0) if gzipped else nullcontext(target) as file,
     ):
         options = Options(quality, name, format, history)
         if TABLE[format].isolated:
-            data, remarks = isolated(_encoded, replace(picture, encoded=b""), pages, options)
+            size = len(picture.encoded) + sum(one.pixels.size for one in picture.series)
+            bare = replace(picture, encoded=b"")
+            data, remarks = isolated(_encoded, bare, pages, options, size=size)
             file.write(data)
         else:
             remarks = module_for(format).write(picture, pages, file, options)

@@ -12,8 +12,9 @@ from sosboost.compute.frames import Scratch, Spool, Stack
 from sosboost.compute.strips import strips
 from sosboost.compute.windows import WHOLE, Window
 from sosboost.errors import ImageError
-from sosboost.io.conversion import CAPACITIES, check_writable
+from sosboost.io.conversion import check_writable
 from sosboost.io.files import write
+from sosboost.io.formats.table import TABLE
 from sosboost.io.missing import missing_in
 from sosboost.io.picture import Picture
 from sosboost.io.retyping import retyped
@@ -87,7 +88,8 @@ class Output:
 
     def _notes_on_values(self) -> list[str]:
         notes, factor, dtype = [], self._picture.retyped_by, self.stacks[0].dtype
-        dtypes = CAPACITIES[self._format].dtypes
+        capacity = TABLE[self._format].capacity
+        dtypes = capacity.dtypes
         way_out = "--dtype float32" + (" in a TIFF" if dtypes and "float32" not in dtypes else "")
         if factor not in (None, 1):
             notes.append(f"values were multiplied by {factor:.6g} to suit {dtype}")
@@ -100,9 +102,7 @@ class Output:
             notes.append(f"rounding to {dtype} shifts the mean by {shift}; {way_out} avoids that")
         if self._all_missing:
             notes.append("nothing was denoised, as every pixel is transparent or no-data")
-        elif self._format in ("jpeg", "heic", "avif") and any(
-            series.no_data for series in self._series
-        ):
+        elif capacity.lossy and any(series.no_data for series in self._series):
             notes.append("lossy compression can change no-data pixels; TIFF keeps them")
         return notes
 

@@ -1,8 +1,9 @@
 """An image file in memory, in terms that all formats share."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from math import prod
 from typing import Any, Literal, NamedTuple
@@ -17,6 +18,7 @@ from sosboost.errors import ImageError
 Colour = Literal["gray", "RGB", "CMYK", "multichannel"]
 DEFAULT_DURATION = Fraction(1, 10)  # of a frame whose source is no animation
 DEFAULT_QUALITY = 95
+NO_LIMIT = sys.maxsize  # on pixels
 METRES_PER_INCH = 0.0254
 REC_709 = (0.64, 0.33, 0.3, 0.6, 0.15, 0.06, 0.3127, 0.329)  # sRGB's red, green, blue and white
 CREDENTIALS = "the content credentials (C2PA), which vouch for the old pixels"
@@ -218,18 +220,49 @@ class Header(NamedTuple):
     series: Sequence[tuple[tuple[int, ...], DTypeLike]]  # (frames, height, width, samples), type
     colour: Colour | None = None  # by default, it follows from the number of samples
     any_depth: bool = False
+    is_exact: bool = True  # if not, only its pixels tell whether it is gray or has alpha
+    opened: Picture | None = None  # all the rest, of a format whose frames stay on disk
+
+    @classmethod
+    def of(cls, picture: Picture) -> "Header":
+        """For a format that decodes nothing until a frame is read."""
+        series = [(one.pixels.shape, one.pixels.dtype) for one in picture.series]
+        return cls(picture.format, series, opened=picture)
+
+    @property
+    def pixel_count(self) -> int:
+        return sum(prod(shape[:3]) for shape, _ in self.series)
+
+    @property
+    def sample_count(self) -> int:
+        return sum(prod(shape) for shape, _ in self.series)
 
     def check(self, limit: int) -> None:
-        count = sum(prod(shape[:3]) for shape, _ in self.series)
-        if count > limit:
-            raise TooManyPixels(count, limit, self)
-        check_pixels(count, limit)
+        if self.pixel_count > limit:
+            raise TooManyPixels(self.pixel_count, limit, self)
+        check_pixels(self.pixel_count, limit)
 
     def blank_picture(self) -> Picture:
-        """A picture of these shapes and types, whose pixels take no memory."""
+        """A picture of these shapes and types, whose pixels take no memory and need no file."""
+        if self.opened:
+            series = [
+                replace(one, pixels=_blank_frames(one.pixels), masked=None)
+                for one in self.opened.series
+            ]
+            return replace(self.opened, series=series, layout=None)
         blanks = [np.broadcast_to(np.zeros((), dtype), shape) for shape, dtype in self.series]
         series = [Series(one, self.colour) if self.colour else Series.of(one) for one in blanks]
         return Picture(self.format, series, any_depth=self.any_depth)
+
+
+def blank_like(stack: Stack) -> np.ndarray:
+    """Zeros of a stack's shape and type, which take no memory."""
+    return np.broadcast_to(np.zeros((), stack.dtype), stack.shape)
+
+
+def _blank_frames(like: Stack) -> Frames:
+    plane = np.broadcast_to(np.zeros((), like.dtype), like.shape[1:])
+    return Frames(like.shape, like.dtype, lambda _, window: plane[window])
 
 
 class TooManyPixels(ImageError):

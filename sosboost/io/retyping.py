@@ -9,7 +9,7 @@ from sosboost.compute.frames import Frames, samples_of
 from sosboost.compute.scale import infer_range
 from sosboost.compute.windows import Window, windows
 from sosboost.errors import ImageError
-from sosboost.io.conversion import CAPACITIES
+from sosboost.io.formats.table import TABLE
 from sosboost.io.missing import valid_values
 from sosboost.io.picture import Picture, Series
 
@@ -30,7 +30,7 @@ def _new_type(picture: Picture, format: str, dtype: str | None) -> np.dtype | No
     """None if the samples stay as they are."""
     own = {stack.dtype for stack in picture.stacks}
     if picture.any_depth and format != picture.format and picture.data_range:
-        held = CAPACITIES[format].dtypes or ("uint16",)
+        held = TABLE[format].capacity.dtypes or ("uint16",)
         deep = "uint16" in held and picture.data_range > 255
         new = np.dtype(dtype or ("uint16" if deep else "uint8"))
         return None if own == {new} and not picture.series[0].white else new
@@ -47,7 +47,7 @@ def factor_for(
     if new is None:
         return 1.0
     if new.kind == "f":  # in a format for viewing, white is then 1
-        viewed = CAPACITIES[format].for_viewing and picture.data_range
+        viewed = TABLE[format].capacity.for_viewing and picture.data_range
         return 1 / (given_white or viewed) if viewed else 1.0
     if picture.any_depth and picture.data_range:
         return np.iinfo(new).max / (given_white or picture.data_range)
@@ -60,7 +60,7 @@ def factor_for(
     )
     brightest = max(float(part.max(where=np.isfinite(part), initial=0)) for part in parts)
     white = given_white or _white_of(picture, brightest)
-    for_viewing = CAPACITIES[format].for_viewing or (format == "tiff" and picture.is_photo)
+    for_viewing = TABLE[format].capacity.for_viewing or (format == "tiff" and picture.is_photo)
     too_dark = white <= (255 if for_viewing else 1)
     too_bright = (given_white or brightest) > top
     return top / white if too_dark or too_bright else 1.0

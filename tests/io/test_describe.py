@@ -3,11 +3,12 @@
 from pathlib import Path
 
 import imagecodecs
+import numpy as np
 import pytest
 from PIL import Image
 
-from sosboost.errors import ImageError
-from sosboost.io.files import describe, read
+from sosboost.io.files import describe, read, read_header
+from sosboost.io.formats.identify import module_for
 from sosboost.io.formats.table import TABLE, format_of_suffix
 
 
@@ -44,11 +45,24 @@ def test_the_header_agrees_with_the_pixels(format, mode, frames, options, noise,
     assert outline(describe(path)) == outline(read(path))
 
 
-def test_a_gif_tells_only_its_number_of_pixels(photo, save, tmp_path):
-    (tmp_path / "a.gif").write_bytes(save("GIF", photo))
-    with pytest.raises(ImageError) as refusal:
-        describe(tmp_path / "a.gif")
-    assert refusal.value.__cause__.count == 24 * 32
+@pytest.mark.parametrize("format", ["GIF", "BMP", "TGA"])
+def test_only_a_small_file_is_decoded_to_tell_gray_from_colour(format, save, tmp_path):
+    path = tmp_path / f"a.{format.lower()}"
+    for side, samples in ((30, 1), (1500, 3)):
+        path.write_bytes(save(format, Image.new("L", (side + 1, side))))
+        assert read_header(path).pixel_count == side * (side + 1)
+        assert describe(path).series[0].pixels.shape == (1, side, side + 1, samples)
+
+
+def test_every_format_can_read_its_header():
+    installed = [format for format, row in TABLE.items() if row.is_installed]
+    assert [one for one in installed if not hasattr(module_for(one), "read_header")] == []
+
+
+def test_an_array_in_fortran_order_is_described_without_its_pixels(tmp_path):
+    np.save(path := tmp_path / "a.npy", np.zeros((5, 6, 7), ">u2", order="F"))
+    path.write_bytes(path.read_bytes()[:140])
+    assert outline(describe(path)) == [((5, 6, 7, 1), "u2", "gray", ())]
 
 
 def test_a_dry_run_counts_depth_and_channels(cli, noise):
@@ -56,7 +70,9 @@ def test_a_dry_run_counts_depth_and_channels(cli, noise):
     assert "540 kB" in cli("denoise a.png -o b.png --sigma 0 --dry-run").output
 
 
-@pytest.mark.parametrize("suffix", ["fits", "avif", "heic", "jxl", "jp2"])
+@pytest.mark.parametrize(
+    "suffix", ["fits", "nii", "mrc", "npy", "tif", "ome.zarr", "avif", "heic", "jxl", "jp2"]
+)
 def test_special_formats_are_described_too(suffix, cli, noise):
     if not TABLE[format_of_suffix(path := Path(f"b.{suffix}"))].is_installed:
         pytest.skip("its library is not installed")

@@ -16,11 +16,11 @@ import numpy as np
 import tifffile
 
 from sosboost.denoisers.contract import Denoiser, ImageContext, Planes, configure
-from sosboost.denoisers.outside.exchange import Settings, apply, in_units_of
-from sosboost.denoisers.outside.process import Child, one_line
+from sosboost.denoisers.outside.exchange import Settings, apply, as_denoiser_error, in_units_of
 from sosboost.errors import ImageError, UsageError
 from sosboost.io.files import read
 from sosboost.io.picture import Series, without_single_sample
+from sosboost.processes.child import Child, one_line
 
 _FORMATS: dict[str, tuple[str, type]] = {
     "tiff": ("tif", np.float32),
@@ -85,7 +85,7 @@ class Command(Denoiser):
         return in_units_of(image, self._settings.scale, pixels, answer.white)
 
     def _run(self, words: list[str], result: Path) -> Series:
-        with closing(Child(self._name, words)) as child:
+        with as_denoiser_error(), closing(Child(self._name, words)) as child:
             child.wait_until(child.has_exited, self._settings.timeout)
             if child.process.returncode != 0:
                 raise child.failure()

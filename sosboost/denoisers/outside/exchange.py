@@ -1,6 +1,7 @@
 """Hand planes to other code in the form it expects, and check what comes back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +9,12 @@ import numpy as np
 
 from sosboost.denoisers.contract import WHITE, Planes, setting
 from sosboost.errors import DenoiserError
+from sosboost.processes.child import ProcessError, TimedOut
 
 ImageFunction = Callable[[np.ndarray, float], Any]
 """Takes (H, W) or (H, W, 3) pixels and sigma."""
+
+TIMEOUT_ADVICE = "(-p timeout=SECONDS changes the limit)"
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,17 @@ class Settings:
     """Hand over colour one channel at a time."""
     timeout: float = setting(600.0, 0, 1e6)
     """Seconds for one call; 0 is no limit."""
+
+
+@contextmanager
+def as_denoiser_error() -> Iterator[None]:
+    """Report the failure of a denoiser's child process as a failure of the denoiser."""
+    try:
+        yield
+    except TimedOut as error:
+        raise DenoiserError(f"{error} {TIMEOUT_ADVICE}") from error
+    except ProcessError as error:
+        raise DenoiserError(str(error)) from error
 
 
 def apply(

@@ -13,9 +13,9 @@ import numpy as np
 
 from sosboost.denoisers.contract import WHITE, Denoiser, ImageContext, Planes, configure
 from sosboost.denoisers.outside.exchange import ImageFunction, Settings, apply, in_units_of
-from sosboost.denoisers.outside.process import one_line
-from sosboost.denoisers.outside.worker import RemoteFunction
+from sosboost.denoisers.outside.remote import RemoteFunction
 from sosboost.errors import DenoiserError, UsageError
+from sosboost.processes.child import one_line
 
 PLUGIN_GROUP = "sosboost.denoisers"
 

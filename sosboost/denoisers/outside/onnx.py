@@ -12,10 +12,10 @@ import numpy as np
 import onnxruntime
 
 from sosboost.denoisers.contract import Denoiser, ImageContext, Planes, configure, setting
-from sosboost.denoisers.outside.exchange import Settings, apply, as_image, checked
-from sosboost.denoisers.outside.process import one_line, timed_out
+from sosboost.denoisers.outside.exchange import TIMEOUT_ADVICE, Settings, apply, as_image, checked
 from sosboost.denoisers.outside.windows import by_windows, padded_to
 from sosboost.errors import DenoiserError, UsageError
+from sosboost.processes.child import one_line
 
 _DTYPES = {"tensor(float)": np.float32, "tensor(float16)": np.float16, "tensor(double)": np.float64}
 _MULTIPLES = (1, 2, 4, 8, 16, 32, 64)
@@ -155,7 +155,8 @@ class _Model:
             answer = self._session.run(None, self._feed(planes, sigma), options)[0]
         except Exception as error:
             if options.terminate:
-                raise DenoiserError(f"{self.name} {timed_out(timeout)}") from TimeoutError()
+                cause = f"timed out after {timeout:g} s {TIMEOUT_ADVICE}"
+                raise DenoiserError(f"{self.name} {cause}") from TimeoutError()
             raise DenoiserError(f"{self.name} failed: {one_line(error)}") from error
         finally:
             alarm.cancel()

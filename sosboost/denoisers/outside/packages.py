@@ -16,8 +16,8 @@ from skimage.restoration import denoise_tv_chambolle, denoise_wavelet
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Denoiser, ImageContext, Planes, configure, setting
 from sosboost.denoisers.outside.exchange import checked
+from sosboost.denoisers.outside.remote import RemoteFunction
 from sosboost.denoisers.outside.windows import by_windows, padded_to
-from sosboost.denoisers.outside.worker import RemoteFunction
 from sosboost.errors import UsageError, import_extra
 
 

@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from sosboost.compute.threads import budget
-from sosboost.errors import DenoiserError
 from sosboost.io.isolation import Server
+from sosboost.processes.child import NotStarted
 
 Result = TypeVar("Result")
 
@@ -34,7 +34,7 @@ class Helpers:
     def after_small_image(self, waiting: int) -> None:
         self._streak += 1
         if self._streak == STREAK and waiting >= LONG_BATCH:
-            with budget(1), suppress(DenoiserError):  # If none can start, the threads do it all.
+            with budget(1), suppress(NotStarted):  # If none can start, the threads do it all.
                 for _ in range(self._count):
                     self._started.append(Server())
             self._idle.extend(self._started)

@@ -7,7 +7,7 @@ import numpy as np
 from sosboost.boosting.method import Method
 from sosboost.compute.windows import is_wide
 from sosboost.engine.text import size_in_words
-from sosboost.io.formats.table import STREAMED
+from sosboost.io.formats.table import TABLE
 from sosboost.io.picture import Picture, TooManyPixels
 from sosboost.restore.blocks import pixels_at_once
 from sosboost.restore.seams import largest_area
@@ -21,7 +21,7 @@ _COPIES = 4  # Of a wide plane that is held whole: the input, the output, and th
 def guard_memory(picture: Picture, format: str, method: Method, max_pixels: int) -> None:
     """Refuse a streamed picture of which too much would have to be in memory at once."""
     if picture.is_streamed:
-        whole = picture.pixel_count * (format not in STREAMED)
+        whole = 0 if TABLE[format].streamed else picture.pixel_count
         blocks = (pixels_at_once(stack.shape, method) for stack in picture.stacks)
         count = max(whole, *blocks, *(one.held for one in picture.series))
         if count > max_pixels:
@@ -49,6 +49,6 @@ def memory_for(picture: Picture, format: str, method: Method, least_frames: int 
     shapes = [(max(len(stack), least_frames), *stack.shape[1:]) for stack in picture.stacks]
     samples = max((pixels_at_once(one, method) * one[3] for one in shapes), default=0)
     wide = [stack for stack in picture.stacks if is_wide(*stack.shape[1:3])]
-    is_held = not {picture.format, format} <= set(STREAMED)
+    is_held = not (TABLE[picture.format].streamed and TABLE[format].streamed)
     held = _COPIES * sum(stack.size * stack.itemsize for stack in wide) * is_held
     return _PROGRAM + _PER_SAMPLE * samples + held

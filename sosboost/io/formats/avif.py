@@ -38,14 +38,18 @@ class Layout(NamedTuple):
     video: bytes = b""
 
 
+def read_header(file: BinaryIO) -> Header:
+    data = file.read()
+    return _header_of(pillow.open_image(data, "AVIF"), data, Items(data))
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     data = file.read()
     image, items = pillow.open_image(data, "AVIF"), Items(data)
-    frames, flags = getattr(image, "n_frames", 1), _flags_in(data, items)
-    bits = 12 if flags & _TWELVE_BITS else 10 if flags & _DEEP else 8
-    samples = (1 if flags & _GRAY else 3) + ("A" in image.getbands())
-    shape = (frames, image.height, image.width, samples)
-    Header("avif", [(shape, unsigned_type(bits))], any_depth=True).check(max_pixels)
+    header = _header_of(image, data, items)
+    header.check(max_pixels)
+    shape, _ = header.series[0]
+    frames, bits = shape[0], _bits_in(_flags_in(data, items))
     metadata, primary = pillow.metadata_in(image), items.primary
     stated = items.colour_codes_of(primary)
     codes = stated[:3] if stated else av1.colour_codes_in(items.start_of(items.coded(primary)))
@@ -63,6 +67,19 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     metadata.native += [_COPIED[kind] for kind, _ in copied]
     layout, lossy = Layout(copied, video), codes[2] != _IDENTITY
     return Picture("avif", [series], metadata, layout, lossy, data, any_depth=True)
+
+
+def _header_of(image: Image.Image, data: bytes, items: Items) -> Header:
+    flags = _flags_in(data, items)
+    samples = (1 if flags & _GRAY else 3) + ("A" in image.getbands())
+    shape = (getattr(image, "n_frames", 1), image.height, image.width, samples)
+    return Header("avif", [(shape, unsigned_type(_bits_in(flags)))], any_depth=True)
+
+
+def _bits_in(flags: int) -> int:
+    if flags & _TWELVE_BITS:
+        return 12
+    return 10 if flags & _DEEP else 8
 
 
 def _flags_in(data: bytes, items: Items) -> int:

@@ -10,12 +10,12 @@ from sosboost.io.formats.ifd import read_exactly
 from sosboost.io.formats.refusals import unsupported
 from sosboost.io.picture import (
     METRES_PER_INCH,
+    Header,
     Metadata,
     Options,
     Page,
     Picture,
     Series,
-    check_pixels,
     gray_as_rgb,
 )
 
@@ -37,20 +37,44 @@ class Layout(NamedTuple):
     undeclared_alpha: bool = False  # in the spare byte of 32 bits, as Pillow and OpenCV put it
 
 
-def read(file: BinaryIO, max_pixels: int) -> Picture:
+class Head(NamedTuple):
+    start: int  # of the pixels
+    end: int  # of the file
+    info: bytes  # the whole second header
+    width: int
+    height: int  # It is negative if the top row comes first.
+    bits: int
+    compression: int = _UNCOMPRESSED
+    per_metre: tuple[int, int] = (0, 0)
+
+    def declared(self) -> Header:
+        return Header("bmp", [((1, abs(self.height), self.width, 3), "u1")], is_exact=False)
+
+
+def _head_of(file: BinaryIO) -> Head:
     head = file.read(_FILE_HEADER.size + _V5_SIZE).ljust(_FILE_HEADER.size + _V5_SIZE, b"\0")
     _, end, start = _FILE_HEADER.unpack_from(head)
     info = head[_FILE_HEADER.size :]
     size, width, height, _, bits, compression, _, x, y = _INFO.unpack_from(info)
     if size == _CORE_SIZE:
-        width, height, bits, x, y = (*struct.unpack_from("<4xHHxxH", info), 0, 0)
-    check_pixels(width * abs(height), max_pixels)
-    if size != _CORE_SIZE and (feature := _UNSUPPORTED.get(compression, "64 bits" * (bits == 64))):
+        return Head(start, end, info[:size], *struct.unpack_from("<4xHHxxH", info))
+    if feature := "64 bits" if bits == 64 else _UNSUPPORTED.get(compression):
         raise unsupported(f"BMP with {feature}", "convert it to PNG")
+    return Head(start, end, info[:size], width, height, bits, compression, (x, y))
+
+
+def read_header(file: BinaryIO) -> Header:
+    return _head_of(file).declared()
+
+
+def read(file: BinaryIO, max_pixels: int) -> Picture:
+    head = _head_of(file)
+    head.declared().check(max_pixels)
+    start, end, info, width, height, bits, compression, (x, y) = head
     metadata = Metadata()
     if x > 0 and y > 0:
         metadata.resolution = (x * METRES_PER_INCH, y * METRES_PER_INCH)
-    layout = _read_colour_space(file, info[:size], metadata)
+    layout = _read_colour_space(file, info, metadata)
     plain_32_bits = bits == 32 and compression == _UNCOMPRESSED
     if plain_32_bits:
         stored = np.frombuffer(read_exactly(file, start, 4 * width * abs(height)), np.uint8)
@@ -68,7 +92,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     if end > start:  # some writers leave the size out
         file.seek(end)
         metadata.note_trailing(file.read())
-    layout = layout._replace(undeclared_alpha=plain_32_bits and size == _INFO.size)
+    layout = layout._replace(undeclared_alpha=plain_32_bits and len(info) == _INFO.size)
     return Picture("bmp", [Series.of(pixels)], metadata, layout)
 
 

@@ -68,15 +68,23 @@ class Image:
         return pixels, missing
 
 
+def read_header(file: BinaryIO) -> Header:
+    with path_of(file, ".czi") as path, czi.open_czi(path) as source:
+        return _header_of(_images_in(source))
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     with path_of(file, ".czi") as path, czi.open_czi(path) as source:
         images = _images_in(source)
-        declared = [((prod(one.grid), *one.frame), one.dtype) for one in images]
-        Header("tiff", declared).check(max_pixels)
+        _header_of(images).check(max_pixels)
         xml = ElementTree.fromstring(source.raw_metadata or "<none/>")
         mixed = len({image.pixel_type for image in images}) > 1
         scans = [_scan_of(image, source, xml, mixed) for image in images]
     return ome.picture_of(scans, "Zeiss", max_pixels)
+
+
+def _header_of(images: list[Image]) -> Header:
+    return Header("tiff", [((prod(one.grid), *one.frame), one.dtype) for one in images])
 
 
 def _images_in(source: Any) -> list[Image]:

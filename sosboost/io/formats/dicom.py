@@ -76,14 +76,14 @@ def place_in_series(file: BinaryIO) -> tuple[Hashable, float]:
     return stack, float(header.InstanceNumber)
 
 
+def read_header(file: BinaryIO) -> Header:
+    return _header_of(pydicom.dcmread(file, stop_before_pixels=True, force=True))
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     header = pydicom.dcmread(file, stop_before_pixels=True, force=True)
-    if content := _other_content(header):
-        raise no_picture(content)
-    if "Rows" not in header:
-        raise ImageError("it holds no image, or it ends too early")
-    frames = int(header.get("NumberOfFrames") or 1)
-    _header_of(header, frames).check(max_pixels)
+    _header_of(header).check(max_pixels)
+    frames = _frame_count(header)
     _check_supported(header)
     file.seek(0)
     dataset = pydicom.dcmread(file, force=True)
@@ -110,14 +110,23 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     return Picture("dicom", [series], metadata, layout, is_photo=False, scaled=bool(scalings))
 
 
-def _header_of(header: Dataset, frames: int) -> Header:
+def _frame_count(header: Dataset) -> int:
+    return int(header.get("NumberOfFrames") or 1)
+
+
+def _header_of(header: Dataset) -> Header:
+    if content := _other_content(header):
+        raise no_picture(content)
+    if "Rows" not in header:
+        raise ImageError("it holds no image, or it ends too early")
     if header.PhotometricInterpretation == "PALETTE COLOR":
         samples, dtype = 3, "u1"
     else:
         signed = header.get("PixelRepresentation")  # Floats have none.
         kind = "f" if signed is None and header.BitsAllocated >= 32 else "i" if signed else "u"
         samples, dtype = header.SamplesPerPixel, f"{kind}{-(-header.BitsAllocated // 8)}"
-    return Header("dicom", [((frames, header.Rows, header.Columns, samples), dtype)])
+    shape = (_frame_count(header), header.Rows, header.Columns, samples)
+    return Header("dicom", [(shape, dtype)])
 
 
 def _check_supported(header: Dataset) -> None:

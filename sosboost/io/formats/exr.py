@@ -10,7 +10,7 @@ import numpy as np
 import OpenEXR
 
 from sosboost.io.formats.intensities import intensities_among
-from sosboost.io.formats.on_disk import opened, shareable
+from sosboost.io.formats.on_disk import bytes_in, opened, shareable
 from sosboost.io.formats.refusals import no_picture, unsupported
 from sosboost.io.isolation import isolated
 from sosboost.io.picture import REC_709, Header, Metadata, Options, Page, Picture, Series
@@ -54,7 +54,8 @@ def _opened(data: bytes) -> Any:
 
 
 def content_if_no_picture(file: BinaryIO) -> str:
-    return isolated(_content_of, shareable(file))
+    source = shareable(file)
+    return isolated(_content_of, source, size=bytes_in(source))
 
 
 def _content_of(source: Path | bytes) -> str:
@@ -63,11 +64,14 @@ def _content_of(source: Path | bytes) -> str:
     return "" if _colour_channels(headers) or not headers else _DATA
 
 
+def read_header(file: BinaryIO) -> Header:
+    headers = _headers_in(file)
+    return _header_of(headers, _colour_channels(headers))
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     headers = _headers_in(file)
     colours = _colour_channels(headers)
-    if headers and not colours:
-        raise no_picture(_DATA)
     _header_of(headers, colours).check(max_pixels)
     if any(header["type"] not in _FLAT for header in headers):
         raise unsupported("a deep image", "flatten it first")
@@ -102,6 +106,8 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
 
 def _header_of(headers: list[dict[str, Any]], colours: list[Key]) -> Header:
     """The library tells a channel's type only with its pixels, so all count as 32-bit floats."""
+    if headers and not colours:
+        raise no_picture(_DATA)
     shapes = []
     for at, header in enumerate(headers):
         width, height = map(int, np.subtract(*header["dataWindow"][::-1], dtype=np.int64) + 1)

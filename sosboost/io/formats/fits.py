@@ -67,11 +67,20 @@ def _other_content(hdus: fits.HDUList) -> str:
     return f"data ({arrays})" if arrays else "tables, spectra or headers"
 
 
-def read(file: BinaryIO, max_pixels: int) -> Picture:
-    hdus = _open(file)
+def _chosen_in(hdus: fits.HDUList) -> list[int]:
     if content := _other_content(hdus):
         raise no_picture(content)
-    chosen = _pictures_in(hdus)
+    return _pictures_in(hdus)
+
+
+def read_header(file: BinaryIO) -> Header:
+    hdus = _open(file)
+    return Header("fits", [_declared(hdus[at]) for at in _chosen_in(hdus)])
+
+
+def read(file: BinaryIO, max_pixels: int) -> Picture:
+    hdus = _open(file)
+    chosen = _chosen_in(hdus)
     _check_size([hdus[at] for at in chosen], max_pixels)
     file.seek(0)
     places = [(hdu.fileinfo(), hdu.size) for hdu in _open(file, disable_image_compression=True)]

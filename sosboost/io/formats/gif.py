@@ -11,6 +11,7 @@ from PIL import GifImagePlugin, Image
 from sosboost.io.formats import pillow
 from sosboost.io.picture import (
     CREDENTIALS,
+    Header,
     Metadata,
     Options,
     Page,
@@ -41,20 +42,21 @@ class Layout:
     extensions: list[bytes] = field(default_factory=list)  # all but the frames' controls
 
 
-def read(file: BinaryIO, max_pixels: int) -> Picture:
-    _, width, height, flags, _, aspect = _HEADER.unpack(file.read(_HEADER.size))
-    check_pixels(max(width * height, 1), max_pixels)
-    file.seek(0)
+def read_header(file: BinaryIO) -> Header:
     data = file.read()
-    blocks, end = _split(data, _HEADER.size + _palette_size(flags))
-    boxes = [struct.unpack_from("<x4H", block) for block in blocks if block[:1] == _IMAGE]
-    for left, top, columns, rows in boxes[:1]:  # viewers enlarge the screen to the first frame
-        width, height = max(width, left + columns), max(height, top + rows)
-    check_pixels(width * height * len(boxes), max_pixels)
-    if any(left + columns > width or top + rows > height for left, top, columns, rows in boxes):
-        raise ValueError("a frame lies outside the image")
+    return _header_of(data, _split(data)[0])
+
+
+def read(file: BinaryIO, max_pixels: int) -> Picture:
+    data = file.read()
+    _, width, height, flags, _, aspect = _HEADER.unpack_from(data)
+    check_pixels(max(width * height, 1), max_pixels)
+    blocks, end = _split(data)
+    header = _header_of(data, blocks)
+    header.check(max_pixels)
+    shape, _ = header.series[0]
     palette = data[_HEADER.size : _HEADER.size + _palette_size(flags)]
-    pixels = _compose(blocks, palette, (len(boxes), height, width, 4))
+    pixels = _compose(blocks, palette, (*shape[:3], 4))
     signed = any(block.startswith(_CREDENTIALS) for block in blocks)
     blocks = [block for block in blocks if not block.startswith(_CREDENTIALS)]
     extensions = [b for b in blocks if b[:1] == _EXTENSION and not b.startswith(_CONTROL)]
@@ -67,13 +69,24 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     return Picture("gif", [series], metadata, Layout(aspect, extensions), encoded=data)
 
 
+def _header_of(data: bytes, blocks: list[bytes]) -> Header:
+    _, width, height, *_ = _HEADER.unpack_from(data)
+    boxes = [struct.unpack_from("<x4H", block) for block in blocks if block[:1] == _IMAGE]
+    for left, top, columns, rows in boxes[:1]:  # viewers enlarge the screen to the first frame
+        width, height = max(width, left + columns), max(height, top + rows)
+    if any(left + columns > width or top + rows > height for left, top, columns, rows in boxes):
+        raise ValueError("a frame lies outside the image")
+    return Header("gif", [((len(boxes), height, width, 3), "u1")], is_exact=False)
+
+
 def _palette_size(flags: int) -> int:
     return 3 * (2 << (flags & 7)) if flags & 0x80 else 0
 
 
-def _split(data: bytes, start: int) -> tuple[list[bytes], int]:
+def _split(data: bytes) -> tuple[list[bytes], int]:
     """The extensions and images, and the offset after the trailer."""
-    blocks = []
+    _, _, _, flags, _, _ = _HEADER.unpack_from(data)
+    blocks, start = [], _HEADER.size + _palette_size(flags)
     try:
         while data[start] != _TRAILER[0]:
             if data[start] == _EXTENSION[0]:

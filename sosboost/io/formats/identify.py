@@ -16,13 +16,9 @@ from sosboost.io.formats import ifd
 from sosboost.io.formats.refusals import unsupported
 from sosboost.io.formats.table import TABLE, format_of_suffix, require_library
 
-GZIPPED = ("fits", "nifti", "mrc")  # whose own libraries read them compressed
 _OME_ZARR_KEYS = re.compile(rb'"(multiscales|plate|well|bioformats2raw\.layout)"\s*:')
 _HEAD = 512
 _MRC_MODES = (0, 1, 2, 3, 4, 6, 12, 16, 101)
-# These need not have a signature.
-_TRUSTED_SUFFIX = ("dicom", "mrc", "raw", "tga", "pcx", "other")
-_MAY_HOLD_NO_PICTURE = ("fits", "dicom", "nifti", "exr", "zarr", "tiff")
 
 
 def module_for(format: str) -> ModuleType:
@@ -54,7 +50,7 @@ def is_ome_zarr(path: Path) -> bool:
 
 def holds_no_picture(path: Path, format: str) -> str:
     """What a sound file holds in place of a picture, such as tables or labels; else nothing."""
-    if format not in _MAY_HOLD_NO_PICTURE:
+    if not TABLE[format].may_hold_no_picture:
         return ""
     try:
         with nullcontext(path) if format == "zarr" else path.open("rb") as file:
@@ -81,14 +77,14 @@ def identify(file: BinaryIO, name: str) -> str:
     if found is None and format_of_suffix(PurePath(name)) == "mrc" and _is_old_mrc(head):
         found = "mrc"
     if isinstance(file, gzip.GzipFile):
-        found = found if found in GZIPPED else None
+        found = found if found and TABLE[found].gzipped else None
     elif found == "tiff" and _matches("dicom", head):  # its preamble can be a TIFF header
         found = "dicom"
     elif found == "tiff" and (named == "raw" or _matches("raw", head) or _holds_sensor_data(file)):
         found = "raw"
     elif found == "jpeg2000" and _is_old_nd2(file):
         found = "nd2"
-    elif found is None and named in _TRUSTED_SUFFIX:
+    elif found is None and named and TABLE[named].by_suffix:
         found = named
     if found is None and re.match(rb"P7\s", head):
         raise unsupported("PAM", "convert it to PNG or TIFF")

@@ -52,10 +52,14 @@ class Layout(NamedTuple):
     places: tuple[int, int] = (0, 0)  # of the EXIF and the trailer in the input
 
 
+def read_header(file: BinaryIO) -> Header:
+    """Of the first image, which a multi-picture file's others follow."""
+    return _header_of(_first_frame(file.read()))
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     data = file.read()
-    first = jpeg_segments.frame_of(data, 0)
-    _check_supported(first)
+    first = _first_frame(data)
     _header_of(first).check(max_pixels)
     classes, notes = _locate_images(data)
     frames = [jpeg_segments.frame_of(data, start) for start in classes]
@@ -88,13 +92,15 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     return Picture("jpeg", series, metadata, layout, not parts[0].lossless, encoded=data)
 
 
-def _check_supported(frame: Frame) -> None:
+def _first_frame(data: bytes) -> Frame:
+    frame = jpeg_segments.frame_of(data, 0)
     if feature := _UNSUPPORTED.get(frame.marker):
         raise unsupported(feature)
     if frame.components == 2:
         raise unsupported("JPEG with two channels")
     if frame.width and not frame.height:
         raise unsupported("JPEG that states its height after its pixels")
+    return frame
 
 
 def _is_photo(kind: int, frame: Frame, first: Frame, segments: list[Segment]) -> bool:

@@ -41,21 +41,17 @@ class Layout(NamedTuple):
     signed_bits: int = 0  # Unsigned samples have their depth in `Series.white`.
 
 
+def read_header(file: BinaryIO) -> Header:
+    return _header_of(_boxes_and_codestream(file.read())[1])
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     data = file.read()
-    top = [(b"jp2c", data)] if data.startswith(_CODESTREAM) else boxes.split(data)
-    streams = [body for kind, body in top if kind == b"jp2c"]
-    if len(streams) > 1 or b"ftbl" in dict(top):
-        raise unsupported("JPEG 2000 in several codestreams or fragments")
-    if not streams:
-        raise ValueError("it holds no codestream")
+    top, stream = _boxes_and_codestream(data)
     header = boxes.split(dict(top).get(b"jp2h", b""))
-    shape, bits, signed = _declared_in(streams[0])
-    dtype = unsigned_type(bits).replace("u", "i" if signed else "u")
-    Header("jpeg2000", [(shape, dtype)], None if shape[3] <= 4 else "multichannel").check(
-        max_pixels
-    )
-    if not streams[0].rstrip(b"\0").endswith(_END):  # OpenJPEG would return a blurred picture
+    _header_of(stream).check(max_pixels)
+    _, bits, _ = _declared_in(stream)
+    if not stream.rstrip(b"\0").endswith(_END):  # OpenJPEG would return a blurred picture
         raise ValueError("it ends too early")
     decoded = imagecodecs.jpeg2k_decode(data, planar=False, numthreads=current_jobs())
     pixels = with_samples(decoded)[np.newaxis]
@@ -70,6 +66,22 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     metadata.lost += map(boxes.name_of, filter(boxes.is_credentials, top))
     layout = Layout(header, others, len(top) == 1, bits * (pixels.dtype.kind == "i"))
     return Picture("jpeg2000", [series], metadata, layout, encoded=data)
+
+
+def _boxes_and_codestream(data: bytes) -> tuple[list[Box], bytes]:
+    top = [(b"jp2c", data)] if data.startswith(_CODESTREAM) else boxes.split(data)
+    streams = [body for kind, body in top if kind == b"jp2c"]
+    if len(streams) > 1 or b"ftbl" in dict(top):
+        raise unsupported("JPEG 2000 in several codestreams or fragments")
+    if not streams:
+        raise ValueError("it holds no codestream")
+    return top, streams[0]
+
+
+def _header_of(stream: bytes) -> Header:
+    shape, bits, signed = _declared_in(stream)
+    dtype = unsigned_type(bits).replace("u", "i" if signed else "u")
+    return Header("jpeg2000", [(shape, dtype)], None if shape[3] <= 4 else "multichannel")
 
 
 def _declared_in(stream: bytes) -> tuple[tuple[int, ...], int, bool]:

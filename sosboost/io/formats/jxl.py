@@ -46,17 +46,20 @@ def _codestream_in(found: list[Box]) -> bytes:
     )
 
 
+def read_header(file: BinaryIO) -> Header:
+    """Of the first frame, as an animation does not state how many it has."""
+    data = file.read()
+    return _header_of(jxl_header.parse(_codestream_in(_boxes_in(data))), pyjpegxl.probe(data))
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     pyjpegxl.set_num_threads(current_jobs())
     data = file.read()
     found = _boxes_in(data)
     head, probed = jxl_header.parse(_codestream_in(found)), pyjpegxl.probe(data)
-    if head.has_other_channels:
-        raise unsupported("a channel other than colour and alpha", "save it as TIFF")
-    shape = probed.height, probed.width, probed.num_color_channels + probed.has_alpha
-    bits = probed.bits_per_sample
-    dtype = ("f2" if bits == 16 else "f4") if head.is_float else unsigned_type(bits)
-    Header("jxl", [((1, *shape), dtype)], any_depth=True).check(max_pixels)
+    header = _header_of(head, probed)
+    header.check(max_pixels)
+    shape, bits = header.series[0][0][1:], probed.bits_per_sample
     decoded = imagecodecs.jpegxl_decode(data, numthreads=current_jobs())
     series = Series.of(decoded.reshape(-1, *shape))
     series.premultiplied = head.premultiplied
@@ -79,6 +82,15 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     metadata.lost += ["frame durations"] * (len(series.pixels) > 1)
     layout = None if b"prof" in dict(found) else head
     return Picture("jxl", [series], metadata, layout, False, data, any_depth=True)
+
+
+def _header_of(head: Any, probed: Any) -> Header:
+    if head.has_other_channels:
+        raise unsupported("a channel other than colour and alpha", "save it as TIFF")
+    shape = (1, probed.height, probed.width, probed.num_color_channels + probed.has_alpha)
+    bits = probed.bits_per_sample
+    dtype = ("f2" if bits == 16 else "f4") if head.is_float else unsigned_type(bits)
+    return Header("jxl", [(shape, dtype)], any_depth=True)
 
 
 def _metadata_of(probed: Any) -> Metadata:

@@ -15,16 +15,26 @@ _CHANNELS = "Data/Image/ImageDescription/Channels/ChannelDescription"  # named f
 _DYES = _CHANNELS + "/ChannelProperty[Key='DyeName']/Value"
 
 
+def read_header(file: BinaryIO) -> Header:
+    with liffile.LifFile(file) as source:
+        return _header_of(source.images)
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     with liffile.LifFile(file) as source:
         images = [image for image in source.images if _is_picture(image)]
         others = [image.name for image in source.images if not _is_picture(image)]
-        if others and not images:
-            raise no_picture("lifetimes, spectra or other data")
-        Header("tiff", list(map(_declared, images))).check(max_pixels)
+        _header_of(source.images).check(max_pixels)
         picture = ome.picture_of(list(map(_scan_of, images)), "Leica", max_pixels)
     picture.metadata.lost += [f"{name} (no picture)" for name in others]
     return picture
+
+
+def _header_of(images: Any) -> Header:
+    declared = [_declared(image) for image in images if _is_picture(image)]
+    if len(images) and not declared:
+        raise no_picture("lifetimes, spectra or other data")
+    return Header("tiff", declared)
 
 
 def _is_picture(image: Any) -> bool:

@@ -13,7 +13,17 @@ from mrcfile.mrcobject import MrcObject
 from sosboost.compute.frames import stored_in
 from sosboost.errors import ImageError
 from sosboost.io.formats.refusals import unsupported
-from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_plane, plane_first
+from sosboost.io.picture import (
+    NO_LIMIT,
+    Header,
+    Metadata,
+    Options,
+    Page,
+    Picture,
+    Series,
+    check_plane,
+    plane_first,
+)
 
 warnings.filterwarnings("ignore", module=r"mrcfile\.")  # about old headers that it can read
 
@@ -30,6 +40,10 @@ class Layout(NamedTuple):
     header: Any
     extended: bytes
     dtype: np.dtype
+
+
+def read_header(file: BinaryIO) -> Header:
+    return Header.of(read(file, NO_LIMIT))
 
 
 def read(file: BinaryIO, max_pixels: int) -> Picture:

@@ -13,13 +13,15 @@ from sosboost.io.picture import Header, Picture
 _UNEVEN = 0.25  # The share by which the time between frames may vary, and still be one interval.
 
 
+def read_header(file: BinaryIO) -> Header:
+    with path_of(file, ".nd2") as path, nd2.ND2File(path) as source:
+        return _header_of(source)
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     with path_of(file, ".nd2") as path, nd2.ND2File(path) as source:
         sizes = dict(source.sizes)
-        frame = [sizes.get(axis, 1) for axis in "YXS"]
-        Header("tiff", [((prod(sizes.values()) // prod(frame), *frame), source.dtype)]).check(
-            max_pixels
-        )
+        _header_of(source).check(max_pixels)
         stored = _stored_frames(source, [n for axis, n in sizes.items() if axis not in "CYXS"])
         pixels = source.asarray().copy()  # it can be a view of the file
         if "S" in sizes and not source.is_legacy:  # The library hands on the stored order, BGR.
@@ -38,6 +40,11 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     picture = ome.picture_of([scan], "Nikon", max_pixels)
     picture.metadata.notes[:0] = notes
     return picture
+
+
+def _header_of(source: Any) -> Header:
+    frame = [source.sizes.get(axis, 1) for axis in "YXS"]
+    return Header("tiff", [((prod(source.sizes.values()) // prod(frame), *frame), source.dtype)])
 
 
 def _stored_frames(source: Any, loops: list[int]) -> np.ndarray:

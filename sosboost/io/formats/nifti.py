@@ -12,7 +12,17 @@ from sosboost.compute.frames import mapped, stored_in
 from sosboost.errors import ImageError
 from sosboost.io.formats.refusals import no_picture
 from sosboost.io.formats.scaling import Scaling
-from sosboost.io.picture import Metadata, Options, Page, Picture, Series, check_pixels, plane_first
+from sosboost.io.picture import (
+    NO_LIMIT,
+    Header,
+    Metadata,
+    Options,
+    Page,
+    Picture,
+    Series,
+    check_pixels,
+    plane_first,
+)
 
 _NO_EXTENSIONS = bytes(4)
 _INTENSITIES, _LABELS = (0, 1001, 2001), (1002, 1003)  # the first are none, estimate, time series
@@ -40,6 +50,10 @@ def content_if_no_picture(file: BinaryIO) -> str:
     if code not in _INTENSITIES:
         return f"data of the intent '{header.get_intent()[0]}'"
     return "a label map" if _BIDS_LABELS.search(str(getattr(file, "name", ""))) else ""
+
+
+def read_header(file: BinaryIO) -> Header:
+    return Header.of(read(file, NO_LIMIT))
 
 
 def read(file: BinaryIO, max_pixels: int) -> Picture:

@@ -9,7 +9,16 @@ from numpy.lib import format as npy_format
 
 from sosboost.compute.frames import Stack, mapped, stored_in
 from sosboost.errors import ImageError
-from sosboost.io.picture import Options, Page, Picture, Series, check_pixels, check_plane
+from sosboost.io.picture import (
+    NO_LIMIT,
+    Header,
+    Options,
+    Page,
+    Picture,
+    Series,
+    check_pixels,
+    check_plane,
+)
 
 
 class Layout(NamedTuple):
@@ -17,15 +26,17 @@ class Layout(NamedTuple):
     dtype: np.dtype
 
 
+def read_header(file: BinaryIO) -> Header:
+    shape, fortran, dtype = _declared_in(file)
+    if fortran:  # Such a file is read whole.
+        values = np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("=")
+        return Header("npy", [(_as_frames(shape), values)])
+    file.seek(0)
+    return Header.of(read(file, NO_LIMIT))
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
-    if npy_format.read_magic(file) == (1, 0):
-        shape, fortran, dtype = npy_format.read_array_header_1_0(file)
-    else:
-        shape, fortran, dtype = npy_format.read_array_header_2_0(file)
-    if dtype.kind not in "biuf" or dtype.itemsize > 8:
-        raise ImageError(f"an array of {dtype} is no image: save integers or floats up to 64 bits")
-    if len(shape) < 2:
-        raise ImageError(f"an array of shape {shape} is no image: it needs two axes or more")
+    shape, fortran, dtype = _declared_in(file)
     frames = _as_frames(shape)
     if fortran or not frames[0]:
         check_pixels(prod(frames[:3]), max_pixels)
@@ -49,6 +60,19 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     if len(shape) > 3 and shape[-3:] != frames[1:]:
         picture.metadata.native.append(f"the array's shape {shape}")
     return picture
+
+
+def _declared_in(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """The shape, whether the first axis runs fastest, and the type."""
+    if npy_format.read_magic(file) == (1, 0):
+        shape, fortran, dtype = npy_format.read_array_header_1_0(file)
+    else:
+        shape, fortran, dtype = npy_format.read_array_header_2_0(file)
+    if dtype.kind not in "biuf" or dtype.itemsize > 8:
+        raise ImageError(f"an array of {dtype} is no image: save integers or floats up to 64 bits")
+    if len(shape) < 2:
+        raise ImageError(f"an array of shape {shape} is no image: it needs two axes or more")
+    return shape, fortran, dtype
 
 
 def _as_frames(shape: tuple[int, ...]) -> tuple[int, ...]:

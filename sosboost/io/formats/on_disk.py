@@ -23,6 +23,10 @@ def shareable(file: BinaryIO) -> Path | bytes:
     return file.read()
 
 
+def bytes_in(source: Path | bytes) -> int:
+    return len(source) if isinstance(source, bytes) else source.stat().st_size
+
+
 @contextmanager
 def path_of(file: BinaryIO, suffix: str) -> Iterator[str]:
     """The file's own path, or that of a copy if it came through a pipe."""

@@ -1,6 +1,6 @@
 """The remaining formats that imageio reads, most of them through Pillow. Only pixels are kept."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from io import BytesIO
 from pathlib import PurePath
 from typing import BinaryIO, cast
@@ -13,6 +13,7 @@ from sosboost.io.formats import pillow
 from sosboost.io.formats.on_disk import path_of
 from sosboost.io.formats.refusals import unsupported
 from sosboost.io.picture import (
+    Header,
     Metadata,
     Options,
     Page,
@@ -33,31 +34,50 @@ _IMAGEIO_PLUGINS = {".spe": "SPE", ".bsdf": "BSDF", ".npz": "NPZ"}
 _DIRECT_MODES = ("L", "LA", "RGB", "RGBA", "CMYK", "I", "F", "I;16", "I;16B")
 
 
+def read_header(file: BinaryIO) -> Header:
+    if plugin := _imageio_plugin_for(file):  # These state their shapes only with their pixels.
+        frames = map(with_samples, _imageio_frames(file, plugin))
+        return Header("tiff", [((1, *frame.shape), frame.dtype) for frame in frames])
+    return _header_of(_opened(file))
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
-    suffix = PurePath(str(getattr(file, "name", ""))).suffix.lower()
-    if suffix in _IMAGEIO_PLUGINS:
-        format, icc, frames = "tiff", b"", _read_with_imageio(file, suffix, max_pixels)
-        series = [Series.of(with_samples(frame)[np.newaxis]) for frame in frames]
+    if plugin := _imageio_plugin_for(file):
+        format, icc, series = "tiff", b"", _read_with_imageio(file, plugin, max_pixels)
     else:
-        data = file.read()
-        if data.startswith(b"\x01\xda") and data[3] == 2:
-            raise unsupported("16-bit SGI")
-        if data.startswith(b"8BPS") and (data[5] != 1 or data[23] > 8):
-            raise unsupported("Photoshop with over 8 bits, or as PSB,", "save it as TIFF")
-        image = pillow.open_image(data, *_READ.split())
-        format = str(image.format).lower() if image.format in _WRITTEN else "tiff"
-        icc, series = image.info.get("icc_profile") or b"", _read_with_pillow(image, max_pixels)
+        image = _opened(file)
+        header = _header_of(image)
+        header.check(max_pixels)
+        format, icc = header.format, image.info.get("icc_profile") or b""
+        series = _read_with_pillow(image)
     for position, one in enumerate(series):
         one.positions = [position]
     note = "only its pixels are kept: any layers, smaller sizes and metadata are not"
     return Picture(format, series, Metadata(icc=icc, notes=[note]))
 
 
-def _read_with_pillow(image: Image.Image, max_pixels: int) -> list[Series]:
-    count = 1 if image.format == "PSD" else getattr(image, "n_frames", 1)  # its frames are layers
-    check_pixels(image.width * image.height * count, max_pixels)
+def _opened(file: BinaryIO) -> Image.Image:
+    data = file.read()
+    if data.startswith(b"\x01\xda") and data[3] == 2:
+        raise unsupported("16-bit SGI")
+    if data.startswith(b"8BPS") and (data[5] != 1 or data[23] > 8):
+        raise unsupported("Photoshop with over 8 bits, or as PSB,", "save it as TIFF")
+    return pillow.open_image(data, *_READ.split())
+
+
+def _frame_count(image: Image.Image) -> int:
+    return 1 if image.format == "PSD" else getattr(image, "n_frames", 1)  # Its frames are layers.
+
+
+def _header_of(image: Image.Image) -> Header:
+    format = str(image.format).lower() if image.format in _WRITTEN else "tiff"
+    shape = (_frame_count(image), image.height, image.width, 3)
+    return Header(format, [(shape, "u1")], is_exact=False)
+
+
+def _read_with_pillow(image: Image.Image) -> list[Series]:
     series = []
-    for index in range(count):
+    for index in range(_frame_count(image)):
         if index:
             image.seek(index)
         image.load()
@@ -68,24 +88,30 @@ def _read_with_pillow(image: Image.Image, max_pixels: int) -> list[Series]:
     return series
 
 
-def _read_with_imageio(file: BinaryIO, suffix: str, max_pixels: int) -> list[np.ndarray]:
+def _imageio_plugin_for(file: BinaryIO) -> str | None:
+    return _IMAGEIO_PLUGINS.get(PurePath(str(getattr(file, "name", ""))).suffix.lower())
+
+
+def _imageio_frames(file: BinaryIO, plugin: str) -> Iterator[np.ndarray]:
     import imageio.v2 as imageio
 
-    frames, count = [], 0
-    with (
-        path_of(file, suffix) as path,
-        imageio.get_reader(path, _IMAGEIO_PLUGINS[suffix]) as reader,
-    ):
+    with path_of(file, f".{plugin.lower()}") as path, imageio.get_reader(path, plugin) as reader:
         for frame in map(np.asarray, cast(Iterable[np.ndarray], reader)):
-            planar = frame.ndim == 3 and frame.shape[-1] > 4
             if frame.ndim not in (2, 3) or frame.dtype.kind not in "iuf":
                 raise ImageError(f"an array of {frame.dtype} and shape {frame.shape} is no image")
-            count += frame.size if planar else frame.shape[0] * frame.shape[1]
-            check_pixels(count, max_pixels)
             native = frame.astype(frame.dtype.newbyteorder("="), copy=False)
-            frames += list(native) if planar else [native]
+            is_planar = frame.ndim == 3 and frame.shape[-1] > 4
+            yield from native if is_planar else [native]
+
+
+def _read_with_imageio(file: BinaryIO, plugin: str, max_pixels: int) -> list[Series]:
+    series, count = [], 0
+    for frame in _imageio_frames(file, plugin):
+        count += frame.shape[0] * frame.shape[1]
+        check_pixels(count, max_pixels)
+        series.append(Series.of(with_samples(frame)[np.newaxis]))
     check_pixels(count, max_pixels)
-    return frames
+    return series
 
 
 def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:

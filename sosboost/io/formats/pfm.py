@@ -12,12 +12,22 @@ _HEADER = re.compile(rb"P([Ff])\s+(\d+)\s+(\d+)\s+([-+.\deE]+)\s")
 _LITTLE_ENDIAN = b"-1.0"  # the sign of the scale gives the byte order
 
 
+def _fields_in(file: BinaryIO) -> re.Match[bytes]:
+    file.seek(0)
+    if fields := _HEADER.match(file.read(128)):
+        return fields
+    raise ValueError("its header cannot be read")
+
+
+def read_header(file: BinaryIO) -> Header:
+    kind, width, height, _ = _fields_in(file).groups()
+    return Header("pfm", [((1, int(height), int(width), 3 if kind == b"F" else 1), "f4")])
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
-    header = _HEADER.match(file.read(128))
-    if not header:
-        raise ValueError("its header cannot be read")
-    width, height, samples = int(header[2]), int(header[3]), 3 if header[1] == b"F" else 1
-    Header("pfm", [((1, height, width, samples), "f4")]).check(max_pixels)
+    declared, header = read_header(file), _fields_in(file)
+    declared.check(max_pixels)
+    (_, height, width, samples), _ = declared.series[0]
     data = read_exactly(file, header.end(), 4 * width * height * samples)
     stored = np.frombuffer(data, _type_for(header[4])).reshape(1, height, width, samples)
     picture = Picture("pfm", [Series.of(stored[:, ::-1].astype(np.float32))], layout=header[4])

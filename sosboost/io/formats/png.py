@@ -71,8 +71,25 @@ class Layout(NamedTuple):
     poster: bool
 
 
+def read_header(file: BinaryIO) -> Header:
+    """Going by the chunks before the pixels. Their checksums are tested later."""
+    first, width, height = struct.unpack(">12x4sII", file.read(24))
+    if first == b"CgBI":
+        raise unsupported("Apple's CgBI variant of PNG", "export it from Preview as a plain PNG")
+    depth, colour_type, *_ = file.read(9).ljust(2, b"\0")
+    frames, samples = 1, _SAMPLES.get(colour_type, 1)
+    while len(head := file.read(12)) == 12 and head[4:8] != b"IDAT":
+        size, kind, first_field = struct.unpack(">I4sI", head)
+        if kind == b"acTL":
+            frames = first_field
+        elif kind == b"tRNS":
+            samples += samples % 2
+        file.seek(size, SEEK_CUR)
+    return Header("png", [((frames, height, width, samples), unsigned_type(depth))])
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
-    header = _header_of(file)
+    header = read_header(file)
     header.check(max_pixels)
     (_, height, width, _), _ = header.series[0]
     file.seek(0)
@@ -96,23 +113,6 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
         metadata.durations, metadata.plays = [frame.duration for frame in frames], plays
     poster = len(frames) > 1 and frames[0].control is None
     return Picture("png", [Series.of(pixels)], metadata, Layout(kept, poster))
-
-
-def _header_of(file: BinaryIO) -> Header:
-    """Going by the chunks before the pixels. Their checksums are tested later."""
-    first, width, height = struct.unpack(">12x4sII", file.read(24))
-    if first == b"CgBI":
-        raise unsupported("Apple's CgBI variant of PNG", "export it from Preview as a plain PNG")
-    depth, colour_type, *_ = file.read(9).ljust(2, b"\0")
-    frames, samples = 1, _SAMPLES.get(colour_type, 1)
-    while len(head := file.read(12)) == 12 and head[4:8] != b"IDAT":
-        size, kind, first_field = struct.unpack(">I4sI", head)
-        if kind == b"acTL":
-            frames = first_field
-        elif kind == b"tRNS":
-            samples += samples % 2
-        file.seek(size, SEEK_CUR)
-    return Header("png", [((frames, height, width, samples), unsigned_type(depth))])
 
 
 def _frames_in(chunks: list[Chunk], declared: int) -> list[Frame]:

@@ -1,8 +1,8 @@
 """PBM, PGM and PPM, binary or ASCII. Pillow would rescale the values to its own maximum."""
 
 import re
-import sys
 import textwrap
+from collections.abc import Iterable
 from io import SEEK_CUR, SEEK_END
 from typing import BinaryIO, NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from sosboost.io.formats.ifd import read_exactly
 from sosboost.io.picture import (
+    NO_LIMIT,
     Header,
     Metadata,
     Options,
@@ -41,10 +42,13 @@ class Head(NamedTuple):
         return (width + 7) // 8 if self.bitmap else width * samples * self.dtype.itemsize
 
 
+def read_header(file: BinaryIO) -> Header:
+    return _declared(_read_heads(file).values())
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
-    headers = _read_headers(file)
-    declared = [((1, *one.shape), one.dtype.newbyteorder("=")) for one in headers.values()]
-    Header("pnm", declared).check(max_pixels)
+    headers = _read_heads(file)
+    _declared(headers.values()).check(max_pixels)
     series = []
     for position, (start, header) in enumerate(headers.items()):
         pixels = (
@@ -62,13 +66,17 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     return Picture("pnm", series, Metadata(text=text), list(headers.values()))
 
 
-def _read_headers(file: BinaryIO) -> dict[int, Head]:
+def _declared(heads: Iterable[Head]) -> Header:
+    return Header("pnm", [((1, *one.shape), one.dtype.newbyteorder("=")) for one in heads])
+
+
+def _read_heads(file: BinaryIO) -> dict[int, Head]:
     """The header of each image by the offset of its pixels; binary images can follow each other."""
     headers = {}
     while re.fullmatch(rb"P[1-6]", magic := file.read(2)):
-        header = _read_header(file, magic[1] - ord("0"))
+        header = _read_head(file, magic[1] - ord("0"))
         height, width, _ = header.shape
-        check_pixels(height * width, sys.maxsize)
+        check_pixels(height * width, NO_LIMIT)
         headers[file.tell()] = header
         file.seek(*((0, SEEK_END) if header.ascii else (height * header.row_bytes, SEEK_CUR)))
         while (byte := file.read(1)).isspace():
@@ -79,7 +87,7 @@ def _read_headers(file: BinaryIO) -> dict[int, Head]:
     return headers
 
 
-def _read_header(file: BinaryIO, kind: int) -> Head:
+def _read_head(file: BinaryIO, kind: int) -> Head:
     bitmap = kind % 3 == 1
     numbers, comments, digits = list[int](), [], b""
     while len(numbers) < 3 - bitmap:

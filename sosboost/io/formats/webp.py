@@ -38,16 +38,16 @@ class Layout(NamedTuple):
     unknown: list[Chunk]
 
 
+def read_header(file: BinaryIO) -> Header:
+    data = file.read()
+    return _header_of(data, _chunks_in(data)[0])
+
+
 def read(file: BinaryIO, max_pixels: int) -> Picture:
     data = file.read()
-    end = 8 + int.from_bytes(data[4:8], "little")
-    if end > len(data):
-        raise ValueError("it ends too early")
-    chunks = list(_split(data[_RIFF_HEADER:end]))
+    chunks, end = _chunks_in(data)
+    _header_of(data, chunks).check(max_pixels)
     frames = [body for kind, body in chunks if kind == b"ANMF"]
-    width, height, has_alpha = _canvas_in(data)
-    shape = (max(len(frames), 1), height, width, 3 + has_alpha)
-    Header("webp", [(shape, "u1")]).check(max_pixels)
     image = pillow.open_image(data, "WEBP")
     pixels = pillow.decode_frames(image, max(len(frames), 1), image.mode)
     single = dict(chunks)
@@ -68,6 +68,20 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     lossy = b"VP8 " in single or b"VP8 " in inner
     layout = Layout(animation[:4], unknown)
     return Picture("webp", [Series.of(pixels)], metadata, layout, lossy, data if lossy else b"")
+
+
+def _chunks_in(data: bytes) -> tuple[list[Chunk], int]:
+    """The chunks, and the offset at which they end."""
+    end = 8 + int.from_bytes(data[4:8], "little")
+    if end > len(data):
+        raise ValueError("it ends too early")
+    return list(_split(data[_RIFF_HEADER:end])), end
+
+
+def _header_of(data: bytes, chunks: list[Chunk]) -> Header:
+    frames = sum(kind == b"ANMF" for kind, _ in chunks)
+    width, height, has_alpha = _canvas_in(data)
+    return Header("webp", [((max(frames, 1), height, width, 4 if has_alpha else 3), "u1")])
 
 
 def _canvas_in(data: bytes) -> tuple[int, int, bool]:

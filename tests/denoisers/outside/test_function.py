@@ -138,7 +138,7 @@ def test_ctrl_c_stops_a_call(gray):
 def test_a_hung_worker_ends_with_its_parent(ends):
     program = """
 import os, threading, time
-from sosboost.denoisers.outside.worker import RemoteFunction
+from sosboost.denoisers.outside.remote import RemoteFunction
 call = RemoteFunction("", "mine", "hangs", folders=(".",))
 threading.Thread(target=call, args=(0, 0)).start()
 while not (os.path.exists("pid") and os.path.getsize("pid")):

@@ -14,7 +14,16 @@ from sosboost.compute.frames import Frames
 from sosboost.compute.windows import Window
 from sosboost.errors import ImageError
 from sosboost.io.formats.refusals import no_picture
-from sosboost.io.picture import Calibration, Metadata, Picture, Series, check_pixels, check_plane
+from sosboost.io.picture import (
+    NO_LIMIT,
+    Calibration,
+    Header,
+    Metadata,
+    Picture,
+    Series,
+    check_pixels,
+    check_plane,
+)
 
 # Zarr warns of files such as OME-XML, which is copied.
 warnings.filterwarnings("ignore", "Object at .* is not recognized")
@@ -41,6 +50,10 @@ def ome_part(attributes: dict[str, Any]) -> dict[str, Any]:
 def content_if_no_picture(root: Path) -> str:
     attributes = zarr.open_group(root, mode="r", use_consolidated=False).attrs.asdict()
     return "a label map" if "image-label" in ome_part(attributes) else ""
+
+
+def read_header(root: Path) -> Header:
+    return Header.of(read(root, NO_LIMIT))
 
 
 def read(root: Path, max_pixels: int) -> Picture:

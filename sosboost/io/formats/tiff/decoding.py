@@ -42,7 +42,8 @@ def decode(page: TiffPage, file: BinaryIO, window: Window = WHOLE) -> np.ndarray
     if page.compression == COMPRESSION.JPEG:
         return _decode(page, window)
     # The rare codecs are less robust.
-    return isolated(_decode_at, shareable(file), page.offset, window)
+    size = page.size + sum(page.databytecounts)
+    return isolated(_decode_at, shareable(file), page.offset, window, size=size)
 
 
 def segment_shape(page: TiffPage) -> tuple[int, int]:

@@ -23,7 +23,7 @@ from sosboost.io.formats.tiff.decoding import ignore_idle_predictor
 from sosboost.io.formats.tiff.layout import Directory
 from sosboost.io.formats.tiff.placement import Survey, layout_of, place_of
 from sosboost.io.formats.tiff.skeleton import Tracked
-from sosboost.io.picture import Metadata, Picture, Series, check_plane
+from sosboost.io.picture import NO_LIMIT, Header, Metadata, Picture, Series, check_plane
 
 _LARGEST_TILE = 8192**2  # Pixels, on a page that is smaller than that.
 
@@ -40,6 +40,10 @@ def content_if_no_picture(file: BinaryIO) -> str:
     dialect, first = ifd.read_header(file)
     is_map = tiff_tags.marks_classes(dialect.read(file, first)[0])
     return "a map of classes, such as land cover" if is_map else ""
+
+
+def read_header(file: BinaryIO) -> Header:
+    return Header.of(read(file, NO_LIMIT))
 
 
 def read(file: BinaryIO, max_pixels: int) -> Picture:

@@ -10,10 +10,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from sosboost.compute.threads import checkpoint, current_jobs
-from sosboost.denoisers.outside.watchdog import Watchdog
-from sosboost.errors import DenoiserError
+from sosboost.errors import SosboostError
+from sosboost.processes.watchdog import Watchdog
 
 _POLL_SECONDS = 0.05
+_LONGEST_POLL_SECONDS = 2
 _LAST_WORDS = 300
 _KEPT_BYTES = 1 << 16
 _TERMINAL_CODES = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x08\x0e-\x1f]")
@@ -24,6 +25,18 @@ _THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
     "OPENCV_FOR_THREADS_NUM",
 )
+
+
+class ProcessError(SosboostError):
+    """A child process failed. Its caller raises the error that the user is to see."""
+
+
+class NotStarted(ProcessError):
+    """The system could not start it."""
+
+
+class TimedOut(ProcessError):
+    """It took longer than it was allowed."""
 
 
 class Child:
@@ -48,16 +61,19 @@ class Child:
         except OSError as error:
             self._printed.close()
             self._watchdog.close()
-            raise DenoiserError(f"{name} could not be started: {error.strerror}") from error
+            raise NotStarted(f"{name} could not be started: {error.strerror}") from error
         self._watchdog.attach(self.process.pid)
 
     def wait_until(self, finished: Callable[[float], bool], timeout: float) -> None:
         """Poll `finished(seconds it may block)` until true, Ctrl-C, or `timeout` (0 is none)."""
-        started = time.monotonic()
+        waited, last = 0.0, time.monotonic()
         while not finished(_POLL_SECONDS):
             checkpoint()
-            if 0 < timeout < time.monotonic() - started:
-                raise self.failure(timed_out(timeout))
+            now = time.monotonic()
+            # The time for which this process was suspended, as by Ctrl-Z, does not count.
+            waited, last = waited + min(now - last, _LONGEST_POLL_SECONDS), now
+            if 0 < timeout < waited:
+                raise TimedOut(*self.failure(f"timed out after {timeout:g} s").args)
 
     def has_exited(self, patience: float = 0) -> bool:
         with suppress(subprocess.TimeoutExpired):
@@ -73,13 +89,13 @@ class Child:
         self._printed.truncate()
         return text
 
-    def failure(self, cause: str | None = None) -> DenoiserError:
+    def failure(self, cause: str | None = None) -> ProcessError:
         """One line with the cause (by default, how it ended) and its last words."""
         words = one_line(" ".join(self.take_printed().strip().splitlines()[-3:]))
         if len(words) > _LAST_WORDS:
             words = "..." + words[-_LAST_WORDS:]
         message = f"{self.name} {cause or self._ending()}"
-        return DenoiserError(f"{message}; its last words: {words}" if words else message)
+        return ProcessError(f"{message}; its last words: {words}" if words else message)
 
     def _ending(self) -> str:
         code = self.process.wait()
@@ -95,10 +111,6 @@ class Child:
         for file in filter(None, (self._printed, self.process.stdin, self.process.stdout)):
             with suppress(OSError):
                 file.close()
-
-
-def timed_out(timeout: float) -> str:
-    return f"timed out after {timeout:g} s (-p timeout=SECONDS changes the limit)"
 
 
 def one_line(text: object) -> str:

@@ -1,0 +1,1 @@
+"""Child processes: other programs, and Python workers for codecs and users' functions."""
