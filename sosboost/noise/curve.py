@@ -70,6 +70,22 @@ class Curve:
         extent = (self.extent[0] * factor, self.extent[1] * factor)
         return replace(self.scaled(factor), brightness=self.brightness * factor, extent=extent)
 
+    @property
+    def sigma_over_highest(self) -> float:
+        """`sigma` as a share of the highest deviation. It ties the two together in a profile."""
+        highest = float(np.sqrt(self.variance.max()))
+        return self.sigma / highest if highest else 0.0
+
+    def as_table(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "sigma": self.sigma,
+            "sigma_over_highest": self.sigma_over_highest,
+            "extent": self.extent,
+            "brightness": self.brightness.tolist(),
+            "variance": self.variance.tolist(),
+        }
+
     def as_record(self) -> dict[str, Any]:
         record: dict[str, Any] = {"sigma": self.sigma, "kind": self.kind}
         if self.kind == "poisson-gaussian":

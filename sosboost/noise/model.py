@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sosboost.compute.scale import content_of, local_means
+from sosboost.compute.scale import content_of, local_means, sample_blocks
 from sosboost.compute.spectrum import FREQUENCIES, patch_variances
 from sosboost.errors import UsageError
 from sosboost.noise.basis import keeps_channels_apart, opponent_basis
 from sosboost.noise.curve import Curve
 from sosboost.noise.findings import NO_DEFECTS, Defects
 from sosboost.noise.place import LevelMap
+from sosboost.noise.profile_format import rounded, text_of
 from sosboost.noise.stabilise import Stabiliser
 
 # Between 0-1, 8 bits and 16 bits lies a factor of about 256. Two exposures seldom differ by 64.
 _OTHER_UNITS = 64
+# Photon noise that is read in units 256 times too large or too small is off by a factor of 16.
+_OTHER_NOISE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,8 @@ class NoiseModel:
     """The height and the width of the picture that was measured."""
     data_range: float | None = None
     """From black to white in that picture's type. None stands for floats."""
+    sensor_map: LevelMap | None = None
+    """`by_place` without the calm regions of that picture: what another picture would share."""
 
     @classmethod
     def white(cls, sigma: float, channels: int) -> "NoiseModel":
@@ -75,28 +80,53 @@ class NoiseModel:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as a noise profile, for `load_noise` or for `--noise`."""
-        from sosboost.noise.profile import profile_text
+        Path(path).write_text(text_of([self.as_table()]), "utf-8")
 
-        Path(path).write_text(profile_text([self]), "utf-8")
+    def as_table(self) -> dict[str, Any]:
+        """What a profile keeps, which is what belongs to the sensor."""
+        return {
+            "sigma": self.sigma,
+            "data_range": self.data_range,
+            "size": self.size,
+            "gray_in_rgb": self.gray_in_rgb,
+            "mosaic": self.mosaic,
+            "clipped": self.clipped,
+            "tone_power": self.tone_power,
+            "channels": [curve.as_table() for curve in self.curves],
+            "basis": self.basis.tolist(),
+            "spectra": None if self.spectra is None else rounded(self.spectra),
+            "by_place": self.sensor_map and rounded(self.sensor_map.factors),
+        }
 
     def in_units_of(self, sample: NDArray, data_range: float | None) -> "NoiseModel":
         """This model for a picture whose type spans `data_range`, and of which `sample` is a part.
 
         Raises `UsageError` if the two seem to be in different units, and the types do not say so.
         """
-        if data_range == self.data_range or self.sigma == 0:
+        has_same_type = data_range == self.data_range
+        if self.sigma == 0 or (has_same_type and data_range is not None):
             return self
         factor = data_range / self.data_range if data_range and self.data_range else 1.0
         curves = tuple(curve.in_units(factor) for curve in self.curves)
         content = content_of(local_means(sample))
         found = max(abs(content.black), abs(content.black + content.span))
         expected = float(np.abs([curve.extent for curve in curves]).max())
-        if found and not 1 / _OTHER_UNITS < found / expected < _OTHER_UNITS:
+        is_far = found and not 1 / _OTHER_UNITS < found / expected < _OTHER_UNITS
+        if is_far and not (has_same_type and self._suits_roughness_of(sample)):
             raise UsageError(
                 f"the noise profile is for values up to about {expected:.3g}, but this picture's "
                 f"reach {found:.3g}; make one from a picture in the same units"
             )
         return replace(self, sigma=self.sigma * factor, curves=curves, data_range=data_range)
+
+    def _suits_roughness_of(self, sample: NDArray) -> bool:
+        """Whether neighbours differ about as much as this model says, as in another exposure."""
+        blocks = sample_blocks(sample, min(4, *sample.shape[1:3]), 4096)[:, : len(self.curves)]
+        if not blocks.size:
+            return False
+        found = np.sqrt(blocks.var(axis=(2, 3)).mean())
+        expected = np.sqrt(self.variances_at(blocks.mean(axis=(2, 3))).mean())
+        return bool(expected / _OTHER_NOISE < found < expected * _OTHER_NOISE)
 
     def extended_to(self, stack: NDArray) -> "NoiseModel":
         """This model for another picture, which may be brighter, darker or of another size."""

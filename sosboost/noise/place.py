@@ -42,6 +42,19 @@ class LevelMap:
         down, across = np.divide(shape, self.factors.shape)
         return interpolated(cells[None], (down, across), rows, shape[1])[0]
 
+    def without_calm_regions(self) -> "LevelMap | None":
+        """The drift of the level that is left, as far as the factors alone tell.
+
+        Around calm regions, a level that does not drift is exactly 1.
+        """
+        from scipy import ndimage
+
+        is_calm = self.factors <= LEAST_FACTOR
+        if self.factors.max() == 1 or is_calm.all():
+            return None
+        nearest = ndimage.distance_transform_edt(is_calm, return_indices=True)[1]
+        return LevelMap(self.factors[*nearest])
+
     @property
     def varies(self) -> bool:
         """Whether the places that have much noise differ in its level."""

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Sequence
 from typing import Any, get_args
 
@@ -14,16 +13,14 @@ from sosboost.errors import UsageError
 from sosboost.noise.curve import Curve, Kind
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.place import LevelMap
+from sosboost.noise.profile_format import FORMAT, VERSION, text_of
 
-FORMAT, VERSION = "sosboost noise profile", 1
-_DIGITS = 5  # Of spectra and maps, which are measured to two at best.
+_LARGEST = 1e31  # Larger pixels count as missing, so no picture gives a larger value.
+_HIGHEST_FACTOR, _HIGHEST_TONE_POWER = 1000, 4
 
 
 def profile_text(models: Sequence[NoiseModel]) -> str:
-    profile = {"format": FORMAT, "version": VERSION, "models": list(map(_as_table, models))}
-    text = json.dumps(profile, indent=2, allow_nan=False)
-    # A row of numbers reads best on one line.
-    return re.sub(r"\[([-+.,\se\d]+)\]", lambda row: f"[{' '.join(row[1].split())}]", text) + "\n"
+    return text_of(model.as_table() for model in models)
 
 
 def parse_profile(text: str | bytes, name: str) -> list[NoiseModel]:
@@ -41,48 +38,22 @@ def parse_profile(text: str | bytes, name: str) -> list[NoiseModel]:
             f"version {VERSION}; upgrade it"
         )
     try:
-        if version != VERSION:
+        if version not in (1, VERSION):
             raise ValueError(f"its version is {version!r}")
         if not profile["models"]:
             raise ValueError("it holds no model")
-        return [_model_from(table) for table in profile["models"]]
+        return [_model_from(table, version) for table in profile["models"]]
     except KeyError as error:
         raise UsageError(f"{name}: is a damaged noise profile: it lacks {error}") from None
     except (TypeError, ValueError) as error:
-        raise UsageError(f"{name}: is a damaged noise profile: {error}") from None
+        raise UsageError(
+            f"{name}: is a damaged noise profile: {error}; to remove more or less noise, give "
+            "--strength with the profile as it was made"
+        ) from None
 
 
-def _as_table(model: NoiseModel) -> dict[str, Any]:
-    return {
-        "sigma": model.sigma,
-        "data_range": model.data_range,
-        "size": model.size,
-        "gray_in_rgb": model.gray_in_rgb,
-        "mosaic": model.mosaic,
-        "clipped": model.clipped,
-        "tone_power": model.tone_power,
-        "channels": [
-            {
-                "kind": curve.kind,
-                "sigma": curve.sigma,
-                "extent": curve.extent,
-                "brightness": curve.brightness.tolist(),
-                "variance": curve.variance.tolist(),
-            }
-            for curve in model.curves
-        ],
-        "basis": model.basis.tolist(),
-        "spectra": None if model.spectra is None else _rounded(model.spectra),
-        "by_place": model.by_place and _rounded(model.by_place.factors),
-    }
-
-
-def _rounded(values: NDArray) -> list:
-    return np.char.mod(f"%.{_DIGITS}g", values).astype(float).tolist()
-
-
-def _model_from(table: dict[str, Any]) -> NoiseModel:
-    curves = tuple(map(_curve_from, table["channels"]))
+def _model_from(table: dict[str, Any], version: int) -> NoiseModel:
+    curves = tuple(_curve_from(channel, version) for channel in table["channels"])
     count = len(curves)
     if count not in (1, 3) or (count == 3 and table["gray_in_rgb"]):
         raise ValueError(f"a model has {count} channels")
@@ -93,14 +64,17 @@ def _model_from(table: dict[str, Any]) -> NoiseModel:
     if not math.isclose(sigma**2, np.mean([curve.sigma**2 for curve in curves]), rel_tol=0.01):
         raise ValueError("its sigma is not the root mean square of its channels' sigmas")
 
-    def optional(key: str, *shape: int, least: float = 1e-30) -> Any:
-        return None if table[key] is None else _numbers(table, key, shape, least)
+    def optional(key: str, *shape: int, least: float = 1e-30, most: float = _LARGEST) -> Any:
+        return None if table[key] is None else _numbers(table, key, shape, least, most)
 
-    data_range, size, factors = (
-        optional("data_range"),
-        optional("size", 2),
-        optional("by_place", -1, -1, least=0),
-    )
+    data_range, size = optional("data_range"), optional("size", 2)
+    spectra = optional("spectra", count, GRID, GRID)
+    if spectra is not None and not 0.1 < spectra.mean() < 10:
+        raise ValueError("its spectra do not have a mean of about 1")
+    factors = optional("by_place", -1, -1, least=0, most=_HIGHEST_FACTOR)
+    by_place = None if factors is None else LevelMap(factors)
+    if by_place and version == 1:  # It kept the calm regions of its picture too.
+        by_place = by_place.without_calm_regions()
     flags = {key: table[key] for key in ("mosaic", "clipped", "gray_in_rgb")}
     if wrong := [key for key, flag in flags.items() if not isinstance(flag, bool)]:
         raise ValueError(f"{wrong[0]} is neither true nor false")
@@ -108,16 +82,17 @@ def _model_from(table: dict[str, Any]) -> NoiseModel:
         sigma,
         curves,
         basis,
-        optional("spectra", count, GRID, GRID),
-        None if factors is None else LevelMap(factors),
+        spectra,
+        by_place,
+        sensor_map=by_place,
         data_range=None if data_range is None else float(data_range),
         size=None if size is None else (int(size[0]), int(size[1])),
-        tone_power=float(_numbers(table, "tone_power", (), least=1).clip(max=4)),
+        tone_power=float(_numbers(table, "tone_power", (), 1, _HIGHEST_TONE_POWER)),
         **flags,
     )
 
 
-def _curve_from(table: dict[str, Any]) -> Curve:
+def _curve_from(table: dict[str, Any], version: int) -> Curve:
     kind = table["kind"]
     if kind not in get_args(Kind):
         raise ValueError(f"{kind!r} is no kind of noise")
@@ -126,21 +101,39 @@ def _curve_from(table: dict[str, Any]) -> Curve:
     if (np.diff(brightness) <= 0).any() or extent[0] >= extent[1]:
         raise ValueError("its brightness and its extent must rise")
     sigma = float(_numbers(table, "sigma", (), least=0))
-    variance = _numbers(table, "variance", brightness.shape, least=0)
-    return Curve(kind, sigma, brightness, variance, (float(extent[0]), float(extent[1])))
+    variance = _numbers(table, "variance", brightness.shape, 0, _LARGEST**2)
+    curve = Curve(kind, sigma, brightness, variance, (float(extent[0]), float(extent[1])))
+    if version == 1:
+        fits = _could_have_its_sigma(curve)
+    else:
+        stored = float(_numbers(table, "sigma_over_highest", ()))
+        fits = math.isclose(curve.sigma_over_highest, stored, rel_tol=0.01)
+    if not fits:
+        raise ValueError("a channel's sigma does not follow from its variances")
+    return curve
+
+
+def _could_have_its_sigma(curve: Curve) -> bool:
+    """Whether some picture has this root mean square under this curve."""
+    lowest, highest = np.sqrt([curve.variance.min(), curve.variance.max()])
+    if curve.kind == "poisson-gaussian":  # Its line runs on to black, and to any highlight.
+        darkest = min(curve.extent[0], 0)
+        lowest, highest = np.sqrt(curve.variance_at(np.array(darkest))), 100 * highest
+    return bool(max(0.9 * lowest, 1e-6 * highest) <= curve.sigma <= 1.1 * highest)
 
 
 def _numbers(
-    table: dict[str, Any], key: str, shape: tuple[int, ...], least: float = -math.inf
+    table: dict[str, Any],
+    key: str,
+    shape: tuple[int, ...],
+    least: float = -_LARGEST,
+    most: float = _LARGEST,
 ) -> NDArray[np.float64]:
     """`table[key]` as an array of `shape`, in which -1 stands for any length."""
     values = np.array(table[key], object)
     fits = values.ndim == len(shape) and values.size > 0
     if not fits or any(n not in (-1, m) for n, m in zip(shape, values.shape, strict=True)):
         raise ValueError(f"{key} has the wrong number of values")
-    if not all(
-        type(value) in (int, float) and least <= value and abs(value) < 1e150
-        for value in values.flat
-    ):
+    if not all(type(value) in (int, float) and least <= value <= most for value in values.flat):
         raise ValueError(f"{key} holds a value that is no number, or is out of range")
     return values.astype(np.float64)

@@ -89,7 +89,7 @@ def test_a_rectangle_serves_a_photo_on_a_page(turned, photo, records, run, decib
         ("boost photo.png -o out/ --noise cut.json", "cut.json: is damaged"),
         (
             "boost photo.png -o out/ --noise newer.json",
-            "newer.json: is a noise profile of version 2",
+            "newer.json: is a noise profile of version 3",
         ),
         ("boost photo.png -o out/ --noise absent.json", "absent.json: no such file"),
         ("boost photo.png gray.png -o out/ --noise camera.json", "gray.png: the noise profile"),
@@ -107,7 +107,18 @@ def test_what_cannot_work_is_refused_before_any_work(line, message, image, refus
     text = STORED.read_text()
     Path("camera.json").write_text(text)
     Path("cut.json").write_text(text[:300])
-    Path("newer.json").write_text(json.dumps(json.loads(text) | {"version": 2}))
+    Path("newer.json").write_text(json.dumps(json.loads(text) | {"version": 3}))
     Path("mine.json").write_text("{}")
     assert message in refused(line)
     assert not Path("out").exists()
+
+
+def test_a_profile_of_floats_is_refused_for_floats_in_other_units(workspace, run):
+    counts = np.random.default_rng(0).poisson(CLEAN[:64, :64, 1]).astype("f4")
+    tifffile.imwrite("deep.tif", counts * 257)
+    tifffile.imwrite("unit.tif", counts / 255)
+    for made_from, used_on in (("deep", "unit"), ("unit", "deep")):
+        run(f"estimate {made_from}.tif -o {made_from}.json")
+        result = run(f"denoise {used_on}.tif -o out.tif --noise {made_from}.json", code=1)
+        assert "same units" in result.stderr
+        assert not Path("out.tif").exists()

@@ -97,3 +97,78 @@ def test_four_unrelated_channels_go_one_by_one(grainy):
 def test_the_commands_notes_are_warnings(options, note):
     with pytest.warns(UserWarning, match=note):
         sosboost.boost(np.full((32, 32), 9), **options)
+
+
+def edited_profile(model, path, edit, version=2):
+    model.save(path)
+    profile = json.loads(path.read_text()) | {"version": version}
+    edit(profile["models"][0])
+    path.write_text(json.dumps(profile))
+    return path
+
+
+@pytest.fixture(scope="module")
+def photon_model(cat):
+    model = sosboost.estimate_noise(4.0 * np.random.default_rng(0).poisson(cat[..., 1]))
+    assert model.counts_photons
+    return model
+
+
+def test_a_sigma_that_was_halved_by_hand_is_refused(photon_model, tmp_path):
+    def halve(table):
+        table["sigma"] = table["channels"][0]["sigma"] = table["sigma"] / 2
+
+    with pytest.raises(UsageError, match=r"does not follow from its variances.*--strength"):
+        sosboost.load_noise(edited_profile(photon_model, tmp_path / "a.json", halve))
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("key", ["variance", "brightness", "extent"])
+def test_a_huge_value_is_refused(key, version, photon_model, tmp_path):
+    def spoil(table):
+        table["channels"][0][key][1] = 1e60
+
+    with pytest.raises(UsageError, match="--strength"):
+        sosboost.load_noise(edited_profile(photon_model, tmp_path / "a.json", spoil, version))
+
+
+def test_a_far_darker_exposure_is_in_the_same_units():
+    random, ramp = np.random.default_rng(0), np.tile(np.linspace(0, 1, 128), (128, 1))
+    bright, dark = (random.normal(random.poisson(ramp * light), 5) for light in (2000, 10))
+    model = sosboost.estimate_noise(bright)
+    assert model.in_units_of(dark[None, ..., None], None).sigma == model.sigma
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_profile_keeps_no_burnt_sky(version, cat, with_noise, gain, tmp_path):
+    clean = cat[:128, :128, 1]
+    burnt, noisy = with_noise(clean, 12), with_noise(clean, 12)
+    burnt[:48] = 255
+    model = sosboost.estimate_noise(burnt)
+    assert model.by_place.extremes[0] == 0
+
+    def as_version_1_had_it(table):
+        if version == 1:
+            table["by_place"] = model.by_place.factors.tolist()
+
+    path = edited_profile(model, tmp_path / "a.json", as_version_1_had_it, version)
+    result = sosboost.denoise(noisy, sosboost.load_noise(path))
+    assert gain(clean[:32], noisy[:32], result[:32]) > 3
+
+
+def test_a_profile_keeps_a_drift_of_the_level_beside_a_burnt_sky(cat, tmp_path):
+    noisy = np.random.default_rng(0).normal(cat[..., 1], np.linspace(6, 24, 192))
+    noisy[:48] = 400
+    sosboost.estimate_noise(noisy).save(tmp_path / "a.json")
+    factors = sosboost.load_noise(tmp_path / "a.json").by_place.factors
+    assert factors.min() > 0.3
+    assert factors[:, -1].mean() > 2 * factors[:, 0].mean()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:images in which no noise")
+@pytest.mark.parametrize("sigma", [None, 9])
+def test_a_plane_of_nothing_but_nan_draws_no_warning_from_numpy(sigma):
+    stack = np.random.default_rng(0).normal(100, 9, (2, 64, 64))
+    stack[0] = np.nan
+    result = sosboost.denoise(stack, sigma, denoiser="wavelet", remove_stripes=True)
+    assert np.isnan(result[0]).all() and result[1].std() < 5

@@ -20,7 +20,8 @@ from sosboost.engine.tasks.work import Loader, Outcome, Progress, publishing
 from sosboost.engine.text import printable
 from sosboost.errors import UsageError
 from sosboost.io.missing import missing_in, with_no_data
-from sosboost.noise.profile import FORMAT, profile_text
+from sosboost.noise.profile import profile_text
+from sosboost.noise.profile_format import FORMAT
 from sosboost.restore.pipeline import estimate
 
 

@@ -52,9 +52,9 @@ def strongest_wave(plane: NDArray, sigma: float) -> Wave | None:
     from scipy import fft
 
     height, width = plane.shape
-    if min(height, width) < _LEAST_SIDE:
-        return None
     valid = is_number(plane)
+    if min(height, width) < _LEAST_SIDE or not valid.any():
+        return None
     values = np.where(valid, plane - plane.mean(where=valid, dtype=float), 0).astype(np.float32)
     tapered = values * np.hanning(height).astype("f4")[:, None] * np.hanning(width).astype("f4")
     sizes = np.abs(fft.fft2(tapered))

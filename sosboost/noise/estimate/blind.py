@@ -1,6 +1,7 @@
 """Estimate a noise model from the image alone."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,72 +46,125 @@ _UNSURE = 1.2  # An error in log variance. On unedited camera crops it stays und
 _ENOUGH_WINDOWS = 96  # As many as the network is trained on.
 
 
+class Look(NamedTuple):
+    """Some windows, and what the network reads in them."""
+
+    windows: Windows
+    evidence: Evidence
+    reading: Reading
+
+
+class NoisyPart(NamedTuple):
+    """The part of a picture in which noise is measured."""
+
+    look: Look
+    brightness: NDArray[np.float64]
+    """(count, C): a sample of that part."""
+    regions: Regions | None
+    """None unless the rest of the picture is calmer."""
+
+
 def estimate(stack: NDArray, faintest: bool = False, where: Where | None = None) -> NoiseModel:
     """One model for all frames of `stack` (frames, H, W, C). Its sigma is 0 if they are clean.
 
     With `faintest`, mere rounding counts as noise. With `where`, only that part is looked at.
     """
-    noise_free = NoiseModel.white(0.0, stack.shape[3])
+    part = _noisy_part(stack, where)
+    model = _measured(stack, part, faintest, where) if part else None
+    return model or NoiseModel.white(0.0, stack.shape[3])
+
+
+def with_calm_regions(model: NoiseModel, stack: NDArray) -> NoiseModel:
+    """A sensor's model, with the calm and the clean regions of this picture put into its map."""
+    surveyed = survey_windows(stack)
+    if surveyed is None or surveyed.constant.all() or model.sigma == 0 or model.mosaic:
+        return model
+    look = _look_at(surveyed.only(~surveyed.constant))
+    regions = Regions.of(surveyed, look.reading, stack.shape[1:3])
+    if regions is None or not regions.has_noise:
+        return model
+    return _with_regions(model, regions, stack, level_step(look.windows))
+
+
+def _noisy_part(stack: NDArray, where: Where | None) -> NoisyPart | None:
+    """Set the calm regions aside. None if nothing is left that could hold noise."""
     surveyed = survey_windows(stack, where=where)
     if surveyed is None or surveyed.constant.all():
-        return noise_free
-    varied = surveyed.only(~surveyed.constant)
-    evidence, reading = _read(varied)
-    regions = None if where else Regions.of(surveyed, reading, stack.shape[1:3])
+        return None
+    look = _look_at(surveyed.only(~surveyed.constant))
+    regions = None if where else Regions.of(surveyed, look.reading, stack.shape[1:3])
     if regions and not regions.has_noise:
-        return noise_free
+        return None
     where = regions.is_noisy if regions else where
     windows = live(surveyed.only(where(surveyed.places)) if where else surveyed)
     if windows is None or len(windows) < _ENOUGH_WINDOWS:
         windows = sample_windows(stack, where=where)
     if windows is None or _repeats(windows):
-        return noise_free
-    if not np.array_equal(windows.places, varied.places):
-        evidence, reading = _read(windows)
+        return None
+    if not np.array_equal(windows.places, look.windows.places):
+        look = _look_at(windows)
+    return NoisyPart(look, windows.brightness if where else local_means(stack), regions)
 
-    means = windows.brightness if where else local_means(stack)
+
+def _measured(
+    stack: NDArray, part: NoisyPart, faintest: bool, where: Where | None
+) -> NoiseModel | None:
+    """The levels, the spectrum, the tone and the map, in turn. None if that finds no noise."""
+    (windows, _, reading), brightness, regions = part
     shape = stack.shape[1:3] if reading.odds_by_place > 0 else None
-    levels = fit_levels(windows, reading.log_levels, reading.errors, means, shape)
+    levels = fit_levels(windows, reading.log_levels, reading.errors, brightness, shape)
     if not 0 < levels.sigma < np.inf:
-        return noise_free
-    if (
-        levels.separate_channels
-        and not regions
-        and (apart := _each_channel(stack, faintest, where))
-    ):
-        return apart
-    model, last = _whitened_model(windows, levels, evidence, reading, shape)
-    step, was_unsure = level_step(windows), np.median(reading.errors) > _UNSURE
+        return None
+    if levels.separate_channels and not regions:
+        apart = _each_channel(stack, faintest, where)
+        if apart:
+            return apart
+    step = level_step(windows)
+    model = _with_grain(part, levels, shape, step)
+    if not faintest and not _is_noise(windows, model.sigma, step):
+        return None
+    power = tone_power(model, brightness, infer_range([stack]))
+    model = replace(model, tone_power=power, sensor_map=model.by_place)
+    return _with_regions(model, regions, stack, step) if regions else model
+
+
+def _with_grain(
+    part: NoisyPart, levels: Levels, shape: tuple[int, ...] | None, step: float
+) -> NoiseModel:
+    """The model with its spectrum and its final level."""
+    windows, evidence, reading = part.look
+    model, last = _whitened_model(part.look, levels, shape)
+    was_unsure = np.median(reading.errors) > _UNSURE
     if was_unsure and model.sigma / _MISREAD > levels.sigma > FAINTEST * step:
         # The first look took the noise for texture, so its curves are no good either. The plainer
         # windows' own power gives better ones.
         logs = np.log(evidence.power.mean(axis=2)) + 2 * np.log(evidence.unit)[:, None]
         errors = 0.2 + np.maximum(logs - np.median(logs, axis=1, keepdims=True), 0)
-        levels = fit_levels(windows, logs, errors, means, None)
-        again = _whitened_model(windows, levels, evidence, reading, None)
+        levels = fit_levels(windows, logs, errors, part.brightness, None)
+        again = _whitened_model(part.look, levels, None)
         model, last = again if again[0].sigma > model.sigma else (model, last)
-    model = _lowered_if_in_doubt(model, last, content_of(means).span)
-    is_visible = model.sigma > FAINTEST * step or _is_counts(windows, model.sigma, step)
-    if not faintest and (not is_visible or _is_drawn(windows, model.sigma, step)):
-        return noise_free
-    model = replace(model, tone_power=tone_power(model, means, infer_range([stack])))
-    if regions:
-        expected = model.variances_at(regions.brightness)
-        by_place = regions.level_map(stack, expected, FAINTEST * step, model.by_place)
-        model = replace(model, by_place=by_place)
-    return model
+    return _lowered_if_in_doubt(model, last, content_of(part.brightness).span)
+
+
+def _is_noise(windows: Windows, sigma: float, step: float) -> bool:
+    """Whether what was measured is more than rounding, or the edges of a map of labels."""
+    is_visible = sigma > FAINTEST * step or _is_counts(windows, sigma, step)
+    return is_visible and not _is_drawn(windows, sigma, step)
+
+
+def _with_regions(model: NoiseModel, regions: Regions, stack: NDArray, step: float) -> NoiseModel:
+    expected = model.variances_at(regions.brightness)
+    by_place = regions.level_map(stack, expected, FAINTEST * step, model.by_place)
+    return replace(model, by_place=by_place)
 
 
 def _whitened_model(
-    windows: Windows,
-    levels: Levels,
-    evidence: Evidence,
-    reading: Reading,
-    shape: tuple[int, ...] | None,
+    look: Look, levels: Levels, shape: tuple[int, ...] | None
 ) -> tuple[NoiseModel, Reading]:
     """The model, from a second look at the whitened windows if they differ; and that look."""
+    windows, evidence, reading = look
     if not levels.uniform:
-        evidence, reading = _read(windows, levels)
+        _, evidence, reading = _look_at(windows, levels)
         levels = levels.refined(windows, reading.log_levels, reading.errors, shape)
     return _with_spectra(levels, reading, evidence, windows), reading
 
@@ -129,12 +183,12 @@ def _each_channel(stack: NDArray, faintest: bool, where: Where | None) -> NoiseM
     return NoiseModel(sigma, tuple(model.curves[0] for model in models), np.eye(3), spectra)
 
 
-def _read(windows: Windows, levels: Levels | None = None) -> tuple[Evidence, Reading]:
+def _look_at(windows: Windows, levels: Levels | None = None) -> Look:
     """Ask the network about the stored channels, or about those that `levels` has whitened."""
     planes = levels.whitened(windows) if levels else windows.pixels.swapaxes(0, 1)
     opponent = levels is not None and not levels.separate_channels
     evidence = gather(planes, value_marks(windows), level_step(windows), opponent)
-    return evidence, read_noise(evidence, memberships(windows))
+    return Look(windows, evidence, read_noise(evidence, memberships(windows)))
 
 
 def _lowered_if_in_doubt(model: NoiseModel, reading: Reading, contrast: float) -> NoiseModel:

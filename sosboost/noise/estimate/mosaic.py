@@ -74,4 +74,5 @@ def estimate_mosaic(stack: NDArray, faintest: bool = False) -> NoiseModel:
         means.ravel(),
         (float(np.min(extents)), float(np.max(extents))),
     )
-    return NoiseModel(curve.sigma, (curve,), np.ones((1, 1)), by_place=model.by_place, mosaic=True)
+    gray = NoiseModel(curve.sigma, (curve,), np.ones((1, 1)), mosaic=True)
+    return replace(gray, by_place=model.by_place, sensor_map=model.sensor_map)
