@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from sosboost.arrays import Pixels, Sigma, StepCallback, noise_of_array, restore_array
 from sosboost.boosting.convergence import KSVD_LAMBDA_MIN, Convergence
 from sosboost.boosting.method import AUTO, SHARE_DISAGREEMENT, Boosting, Method
 from sosboost.errors import UsageError
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.profile import parse_profile
-from sosboost.restore.arrays import Pixels, Sigma, StepCallback, noise_of_array, restore_array
 
 DenoiserChoice = str | Callable[[NDArray, float], NDArray]
 Neighbours = int | Literal["auto"] | None

@@ -1,6 +1,7 @@
 """What a run has to tell its user. Code goes by a note's kind, and only people by its words."""
 
 import warnings
+from collections.abc import Iterable
 from enum import Enum
 from typing import NamedTuple
 
@@ -15,7 +16,10 @@ from sosboost.errors import (
 
 
 class Wording(NamedTuple):
-    """A finding, and the advice on it for the command line and, if that differs, for Python."""
+    """A finding, and the advice on it for the command line and, if that differs, for Python.
+
+    `{flag}` stands for the dashes that make a Python argument a flag.
+    """
 
     category: type[SosboostWarning]
     finding: str
@@ -29,15 +33,13 @@ class Kind(Enum):
     NO_NOISE = Wording(
         NoiseWarning,
         "images in which no noise is found (sigma 0) stay unchanged",
-        "--sigma overrides that",
-        "sigma overrides that",
+        "{flag}sigma overrides that",
         is_about_method=True,
     )
     ESTIMATE_LOWERED = Wording(
         NoiseWarning,
         "the noise estimate took structure for noise, so a lower level was used",
-        "check the result, or give --sigma",
-        "check the result, or give sigma",
+        "check the result, or give {flag}sigma",
     )
     MEASURED_AGAIN = Wording(
         NoiseWarning,
@@ -60,8 +62,7 @@ class Kind(Enum):
     SIGMA_TOO_LOW = Wording(
         SigmaWarning,
         "sigma {0:.4g} is far from the estimated {1:.3g}, so most noise stays",
-        "sigma is in the image's own units, and without --sigma the noise is measured",
-        "sigma is in the image's own units, and without it the noise is measured",
+        "sigma is in the image's own units, and without {flag}sigma the noise is measured",
     )
     SIGMA_TOO_HIGH = Wording(
         SigmaWarning,
@@ -94,8 +95,7 @@ class Kind(Enum):
     )
     HUGE_STRENGTH = Wording(
         SceneWarning,
-        "a strength of {0:g} smooths away most detail",
-        "--strength is a factor, not a percentage, and usual values run from 0.5 to 2",
+        "{flag}strength {0:g} smooths away most detail",
         "it is a factor, not a percentage, and usual values run from 0.5 to 2",
     )
     MEAN_SHIFTED = Wording(
@@ -122,8 +122,7 @@ class Kind(Enum):
     NOT_BOOSTED = Wording(
         SettingWarning,
         "boosting does not help this denoiser enough at this noise level, so it ran once",
-        "--steps boosts anyway",
-        "steps boosts anyway",
+        "{flag}steps boosts anyway",
         is_about_method=True,
     )
     NOT_TUNED = Wording(
@@ -146,12 +145,18 @@ class Note(NamedTuple):
 
     def __str__(self) -> str:
         """As the command line and the log spell it."""
-        return self._with(self.wording.advice)
+        return self._words(self.wording.advice, flag="--")
 
-    def warn(self, stacklevel: int) -> None:
-        """Tell a caller in Python, who has arguments and no flags."""
-        words = self._with(self.wording.python_advice or self.wording.advice)
-        warnings.warn(words, self.wording.category, stacklevel=stacklevel + 1)
+    def in_python(self) -> str:
+        """For a caller who has arguments, and no flags."""
+        return self._words(self.wording.python_advice or self.wording.advice, flag="")
 
-    def _with(self, advice: str) -> str:
-        return "; ".join(filter(None, [self.wording.finding, advice])).format(*self.values)
+    def _words(self, advice: str, flag: str) -> str:
+        sentence = "; ".join(filter(None, [self.wording.finding, advice]))
+        return sentence.format(*self.values, flag=flag)
+
+
+def warn_of(notes: Iterable[Note], stacklevel: int = 1) -> None:
+    """Give each note once, as a Python warning of its kind's class."""
+    for note in dict.fromkeys(notes):
+        warnings.warn(note.in_python(), note.wording.category, stacklevel=stacklevel + 1)

@@ -34,13 +34,29 @@ def decibels():
 @pytest.fixture
 def small_blocks(monkeypatch):
     """From the call on, a plane of over 10,000 pixels is wide, and is cut every 120 pixels."""
+    from sosboost.blocks import join, plan
     from sosboost.compute import windows
-    from sosboost.restore import seams
 
     def shrink():
         monkeypatch.setattr(windows, "WIDE_FROM", 10_000)
         monkeypatch.setattr(windows, "_AT_ONCE", 4096)
-        for name, value in {"_STRIDE": 120, "_MARGIN": 32, "_FADE": 16}.items():
-            monkeypatch.setattr(seams, name, value)
+        monkeypatch.setattr(plan, "_STRIDE", 120)
+        monkeypatch.setattr(plan, "_MARGIN", 32)
+        monkeypatch.setattr(join, "_FADE", 16)
 
     return shrink
+
+
+@pytest.fixture(scope="session")
+def restored_frames():
+    """The results of a stack (frames, H, W, C) on 0 to 255, in the order of its frames."""
+    from sosboost.blocks.run import Running, restore_stack
+    from sosboost.blocks.stack import NoisyStack
+    from sosboost.restore.results import Receiver
+
+    def restored(pixels, method, source=None, on_step=None, map=None, grid=()):
+        found, stack = [], NoisyStack(pixels, source, 255, grid=grid)
+        restore_stack(stack, method, Receiver(found.append, on_step), Running(map))
+        return sorted(found, key=lambda one: one.frame)
+
+    return restored

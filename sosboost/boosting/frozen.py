@@ -43,8 +43,8 @@ def ksvd_filter_matrix(
     planes = np.ascontiguousarray(noisy[None], np.float32)
     ksvd = KSVD(ImageContext(sigma, preset="paper", seed=seed), {})
     tau = Convergence(rho, ksvd.lambda_min).tau_star
-    *_, x = loop.run(
-        ksvd, planes, sigma, Recipe("sos", rho, tau, 1.0, SETTLING_STEPS if rho else 1)
+    *_, (_, x) = loop.boost(
+        ksvd, None, planes, sigma, Recipe("sos", rho, tau, 1.0, SETTLING_STEPS if rho else 1)
     )
     strengthened = planes[0] + np.float32(rho) * x[0]
     return FilterMatrix(ksvd.dictionaries[0], strengthened, ksvd.settings.bound(sigma), ksvd.mu)

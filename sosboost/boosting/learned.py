@@ -3,7 +3,7 @@
 import functools
 from collections import deque
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import product, starmap
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sosboost.boosting.step_inputs import conditions, views
 from sosboost.compute import spectrum
+from sosboost.compute.spans import Area, Span, spans_between
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Planes
 
@@ -75,32 +76,28 @@ class LearnedStep:
         back = (np.linalg.inv(self.to_channels) * sigma).astype(np.float32)
         told, (rows, columns) = self.conditions[None], map(_spans, noisy.shape[1:])
 
-        def change_of(tile: tuple[slice, slice]) -> tuple[tuple[slice, slice], Planes]:
-            seen = [slice(max(own.start - _MARGIN, 0), own.stop + _MARGIN) for own in tile]
+        def change_of(tile: Area) -> tuple[Area, Planes]:
+            [seen] = tile.windows_seen()
             y, x = (_padded(self.in_sigmas(p[:, *seen], sigma)) for p in (noisy, estimate))
             shown = views(y, x, self.spectra).reshape(1, -1, *y.shape[1:])
             correction = _session(self.network).run(None, {"views": shown, "conditions": told})[0]
-            inner = (
-                slice(o.start - s.start, o.stop - s.start) for o, s in zip(tile, seen, strict=True)
-            )
-            return tile, np.einsum("ij,jhw->ihw", back, correction[0, :, *inner])
+            return tile, np.einsum("ij,jhw->ihw", back, correction[0, :, *tile.inner])
 
         # A change waits until all tiles that see its pixels are done.
-        waiting: deque[tuple[tuple[slice, slice], Planes]] = deque()
-        for done in ordered_map(change_of, product(rows, columns)):
+        waiting: deque[tuple[Area, Planes]] = deque()
+        for done in ordered_map(change_of, starmap(Area, product(rows, columns)), is_progress=True):
             waiting.append(done)
             if len(waiting) > len(columns) + 1:
                 tile, change = waiting.popleft()
-                estimate[:, *tile] += change
+                estimate[:, *tile.window] += change
         for tile, change in waiting:
-            estimate[:, *tile] += change
+            estimate[:, *tile.window] += change
         return estimate
 
 
-def _spans(length: int) -> list[slice]:
-    """Tiles on the network's own grid, so that neighbours agree where they meet."""
-    starts = range(0, max(length - _TILE // 2, 1), _TILE)
-    return [slice(*ends) for ends in pairwise([*starts, length])]
+def _spans(length: int) -> list[Span]:
+    """Tiles lie on the network's own grid, so that neighbours agree where they meet."""
+    return spans_between(range(_TILE, length - _TILE // 2, _TILE), length, _MARGIN)
 
 
 def _padded(planes: Planes) -> Planes:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,9 @@ from sosboost.boosting.disagreement import share_disagreement
 from sosboost.boosting.method import LEARNED, SHARE_DISAGREEMENT
 from sosboost.boosting.recipe import Recipe
 from sosboost.boosting.schemes import scheme_named
+from sosboost.compute.progress import part
 from sosboost.compute.strips import strips
+from sosboost.compute.threads import checkpoint
 from sosboost.denoisers.contract import WHITE, Denoiser, Planes
 from sosboost.errors import DivergenceError
 
@@ -22,21 +23,22 @@ _LEAST_LEARNED_STRENGTH = 0.85
 
 Improver = Callable[[Planes, Planes, float], Planes]
 """Improves on an estimate, given the noisy planes, that estimate and sigma. It may overwrite the
-estimate, and `run` can then check only that the result is finite."""
+estimate, and `boost` can then check only that the result is finite."""
 
 
-def run(
-    denoiser: Denoiser,
-    noisy: Planes,
-    sigma: float,
-    recipe: Recipe,
-    learned: Improver | None = None,
-) -> Iterator[Planes]:
-    """Yield the estimate after each step, the plain pass first. Only its scheme needs `learned`."""
+def boost(
+    denoiser: Denoiser, learned: Improver | None, noisy: Planes, sigma: float, recipe: Recipe
+) -> Iterator[tuple[int, Planes]]:
+    """Yield the number of each step and the estimate after it. Step 1 is the plain pass."""
     previous, noise, last_change = noisy, sigma, math.inf
-    told = max(recipe.strength, _LEAST_LEARNED_STRENGTH * (recipe.scheme == LEARNED))
-    estimates = islice(_estimates(denoiser, noisy, sigma * told, recipe, learned), recipe.steps)
-    for step, estimate in enumerate(estimates, 1):
+    told = recipe.strength
+    if recipe.scheme == LEARNED:
+        told = max(told, _LEAST_LEARNED_STRENGTH)
+    estimates = _estimates(denoiser, noisy, sigma * told, recipe, learned)
+    for step in range(1, recipe.steps + 1):
+        checkpoint()
+        with part(1 / recipe.steps):
+            estimate = next(estimates)
         if told > recipe.strength:
             # By Tweedie's formula, what is removed grows with the square of sigma.
             estimate = noisy + np.float32(recipe.strength / told) ** 2 * (estimate - noisy)
@@ -47,7 +49,7 @@ def run(
         if not (math.isfinite(change) and change <= limit * noise):
             what = "diverged" if math.isfinite(change) else "yielded NaN or infinity"
             raise DivergenceError(f"the run {what} at step {step}; {recipe.remedy(step)}")
-        yield estimate
+        yield step, estimate
         if step > 1 and change < recipe.tol * sigma:
             return
         previous, last_change = estimate, change if step > 1 else math.inf

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 from sosboost.errors import UsageError
+from sosboost.notes import Kind, Note
 
 PRESETS = ("default", "fast", "paper")
 AUTO, LEARNED = "auto", "learned"
@@ -25,13 +26,10 @@ def require_number(name: str, value: object, *, above: float = -math.inf) -> Non
         raise UsageError(f"{name} must be greater than {above:g}, not {value}")
 
 
-def strength_warnings(strength: float | None) -> list[str]:
+def strength_warnings(strength: float | None) -> list[Note]:
     if strength is None or strength <= _HIGHEST_USEFUL_STRENGTH:
         return []
-    return [
-        f"--strength {strength:g} smooths away most detail: it is a factor, not a percentage, "
-        "and usual values run from 0.5 to 2"
-    ]
+    return [Note(Kind.HUGE_STRENGTH, (strength,))]
 
 
 @dataclass(frozen=True)

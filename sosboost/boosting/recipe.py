@@ -8,10 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sosboost import denoisers
 from sosboost.boosting.convergence import Convergence
 from sosboost.boosting.method import LEARNED, SHARE_DISAGREEMENT, Boosting, Method
 from sosboost.boosting.schemes import scheme_named
+from sosboost.denoisers.contract import ImageContext
 from sosboost.errors import UsageError
+from sosboost.notes import Kind, Note
 
 PRESET_FOLDER = Path(__file__).with_name("presets")
 STEPS_WITH_TOL = 100
@@ -40,10 +43,10 @@ class Recipe:
     strength: float = 1.0
     tol: float = 0.0
     lambda_min: float = 0.0
-    remarks: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
-    def instability(self) -> str | None:
+    def instability(self) -> Note | None:
         """A warning, if a linear filter with the denoiser's eigenvalues would not converge."""
         if self.steps == 1 or self.rho is None or self.scheme in (None, SHARE_DISAGREEMENT):
             return None
@@ -53,7 +56,7 @@ class Recipe:
         else:
             stable = Convergence(self.rho, self.lambda_min).gamma(self.tau) <= 1 + 1e-9
             chosen = f"rho {self.rho:g} and tau {self.tau:g} lie"
-        return None if stable else f"{chosen} outside the stable range; {self.remedy(2)}"
+        return None if stable else Note(Kind.UNSTABLE, (chosen, self.remedy(2)))
 
     def remedy(self, step: int) -> str:
         """What to change when `step` goes wrong."""
@@ -65,6 +68,17 @@ class Recipe:
             return "use a rho of 1 or more, or fewer steps"
         tau_max = Convergence(self.rho, self.lambda_min).tau_max
         return f"lower rho, or keep tau under {tau_max:.3g} (--tau star)"
+
+
+def check_method(method: Method) -> None:
+    """Raise `UsageError` for whatever is wrong with `method` on any image."""
+    if method.scheme == SHARE_DISAGREEMENT and method.denoiser != "ksvd":
+        raise UsageError(
+            "sharing the disagreement works on K-SVD's patches, with no other denoiser"
+        )
+    context = ImageContext(preset=method.preset)
+    denoiser = denoisers.create(method.denoiser, context, method.params)
+    settle(method, context.sigma, context.sigma, 1, denoiser.lambda_min)
 
 
 def settle(
@@ -96,7 +110,7 @@ def settle(
     if tau and given.rho is not None and given.tau is None and method.preset != "paper":
         # A tuned tau belongs to its own rho.
         tau = 1.0 if Convergence(given.rho, lambda_min).tau_max >= 1 else "star"
-    return Recipe(
+    recipe = Recipe(
         method.scheme,
         rho,
         _checked_tau(method.scheme, rho, tau, lambda_min),
@@ -105,17 +119,18 @@ def settle(
         chosen.strength or 1.0,
         method.tol or 0.0,
         lambda_min,
-        tuple(_remarks(method, tuned, defaults, steps)),
     )
+    notes = filter(None, [recipe.instability, *_remarks(method, tuned, defaults, steps)])
+    return dataclasses.replace(recipe, notes=tuple(notes))
 
 
 def _learned(method: Method) -> Recipe:
     given = method.boosting
     remarks = list(_remarks(method, Boosting(), Boosting(), LEARNED_STEPS))
     if given.sigma_scale or method.tol or (given.steps or 0) > LEARNED_STEPS:
-        remarks.append("the learned scheme runs once, so steps, tol and sigma-scale are ignored")
+        remarks.append(Note(Kind.RUNS_ONCE))
     steps = min(given.steps or LEARNED_STEPS, LEARNED_STEPS)
-    return Recipe(LEARNED, steps=steps, strength=given.strength or 1.0, remarks=tuple(remarks))
+    return Recipe(LEARNED, steps=steps, strength=given.strength or 1.0, notes=tuple(remarks))
 
 
 def _steps(method: Method, chosen: Boosting, defaults: Boosting) -> int:
@@ -128,20 +143,17 @@ def _steps(method: Method, chosen: Boosting, defaults: Boosting) -> int:
     return int(chosen.steps or 1)
 
 
-def _remarks(method: Method, tuned: Boosting, defaults: Boosting, steps: int) -> Iterator[str]:
-    given = method.boosting
+def _remarks(method: Method, tuned: Boosting, defaults: Boosting, steps: int) -> Iterator[Note]:
+    given, scheme = method.boosting, str(method.scheme)
     for name in ("rho", "tau"):
         if getattr(given, name) is not None and getattr(defaults, name) is None:
-            yield f"the {method.scheme} scheme has no {name}; it is ignored"
-    if method.by_sigma and method.scheme not in ("sos", SHARE_DISAGREEMENT):
-        yield f"by_sigma rows are for SOS; the {method.scheme} scheme ignores them"
+            yield Note(Kind.NOT_IN_SCHEME, (scheme, name))
+    if method.by_sigma and scheme not in ("sos", SHARE_DISAGREEMENT):
+        yield Note(Kind.ROWS_IGNORED, (scheme,))
     if steps == 1 and given.steps is None:
-        yield (
-            "boosting does not help this denoiser enough at this noise level, so it ran once; "
-            "--steps boosts anyway"
-        )
-    if method.scheme == "sos" and steps > 1 and tuned.rho is None and given.rho is None:
-        yield "this denoiser is not tuned, so boosting may lose quality; see `sosboost tune`"
+        yield Note(Kind.NOT_BOOSTED)
+    if scheme == "sos" and steps > 1 and tuned.rho is None and given.rho is None:
+        yield Note(Kind.NOT_TUNED)
 
 
 def _checked_tau(

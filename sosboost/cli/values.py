@@ -9,8 +9,8 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
+from sosboost.amount import Amount
 from sosboost.denoisers import BUILT_IN
-from sosboost.engine.planning.amount import Amount
 from sosboost.errors import UsageError
 
 

@@ -4,11 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-Listener = Callable[[float, int], None]
-"""Told, from any thread, that a further share of some work is done, and that work's size.
-
-The size is in samples. It is 0 unless the work is a denoiser's pass over them.
-"""
+Listener = Callable[[float], None]
+"""It is told, from any thread, that a further share of the work is done."""
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
@@ -28,19 +25,19 @@ def listening(listener: Listener | None) -> Iterator[None]:
 
 
 @contextmanager
-def part(share: float, samples: int = 0) -> Iterator[None]:
+def part(share: float) -> Iterator[None]:
     """The block is this share of the work around it. Parts within it divide that share further."""
     outer, left = _listener.get(), 1.0
     if outer is None:
         yield
         return
 
-    def advance(amount: float, _samples: int = 0) -> None:
+    def advance(amount: float) -> None:
         nonlocal left
         amount = min(amount, left)
         left -= amount
         if amount > 0:
-            outer(amount * share, samples)
+            outer(amount * share)
 
     with listening(advance):
         yield

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sosboost.compute.progress import listening
 from sosboost.compute.strips import STRIP_PIXELS
 from sosboost.compute.threads import ordered_map
 
@@ -16,8 +15,7 @@ def cell_means(planes: NDArray, side: int) -> NDArray[np.float32]:
     def fill(top: int) -> None:
         cells[:, top // side : (top + rows) // side] = _means(planes[:, top : top + rows], side)
 
-    with listening(None):  # It is too brief to count as progress.
-        list(ordered_map(fill, range(0, planes.shape[1], rows)))
+    list(ordered_map(fill, range(0, planes.shape[1], rows)))
     return cells
 
 

@@ -81,16 +81,19 @@ def checkpoint() -> None:
 
 
 def ordered_map(
-    work: Callable[[Item], Outcome], items: Iterable[Item], samples: int = 0
+    work: Callable[[Item], Outcome], items: Iterable[Item], is_progress: bool = False
 ) -> Iterator[Outcome]:
     """`map` over the thread budget, in order, with only a few results held at a time.
 
-    A lone item keeps the whole budget for its own work. Each item is an equal `part` of the
-    progress, so the items are counted first and should be small. A denoiser's pass gives `samples`.
+    A lone item keeps the whole budget for its own work. If the work `is_progress`, each item is an
+    equal `part` of it, so the items are counted first and should be small. Other work is silent.
     """
-    if listener := current_listener():
+    listener = current_listener()
+    if listener and is_progress:
         items = list(items)
-        work = functools.partial(_as_part, listener, 1 / (len(items) or 1), samples, work)
+        work = functools.partial(_as_part, listener, 1 / (len(items) or 1), work)
+    elif listener:
+        work = functools.partial(_as_part, None, 0.0, work)
     jobs, items = current_jobs(), iter(items)
     first = list(islice(items, 2))
     items = chain(first, items)
@@ -121,7 +124,7 @@ def ordered_map(
 
 
 def _as_part(
-    listener: Listener, share: float, samples: int, work: Callable[[Item], Outcome], item: Item
+    listener: Listener | None, share: float, work: Callable[[Item], Outcome], item: Item
 ) -> Outcome:
-    with listening(listener), part(share, samples):
+    with listening(listener), part(share):
         return work(item)

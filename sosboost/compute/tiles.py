@@ -17,7 +17,7 @@ TILE_SHAPE = (128, 256)
 
 
 @dataclass(frozen=True)
-class Span:
+class TileSide:
     """Along one axis: the patch corners a tile owns, and the pixels its patches may touch."""
 
     corners: range
@@ -31,8 +31,8 @@ class Span:
 
 @dataclass(frozen=True)
 class Tile:
-    rows: Span
-    columns: Span
+    rows: TileSide
+    columns: TileSide
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -44,13 +44,13 @@ class Tile:
         return planes[..., rows.start : rows.stop, columns.start : columns.stop]
 
 
-def _spans(length: int, patch: int, reach: int, size: int) -> Iterator[Span]:
+def _sides(length: int, patch: int, reach: int, size: int) -> Iterator[TileSide]:
     corners = length - patch + 1
     count = -(-corners // size)
     for index in range(count):
         start, stop = index * corners // count, (index + 1) * corners // count
         pixels = range(max(start - reach, 0), min(stop - 1 + patch + reach, length))
-        yield Span(range(start, stop), pixels)
+        yield TileSide(range(start, stop), pixels)
 
 
 def tiles_of(
@@ -60,8 +60,8 @@ def tiles_of(
     height, width = size or TILE_SHAPE
     return [
         Tile(rows, columns)
-        for rows in _spans(shape[-2], patch, reach, height)
-        for columns in _spans(shape[-1], patch, reach, width)
+        for rows in _sides(shape[-2], patch, reach, height)
+        for columns in _sides(shape[-1], patch, reach, width)
     ]
 
 
@@ -82,7 +82,7 @@ def blend(tiles: list[Tile], work: Callable[[Tile], tuple[Floats, Floats]], out:
         band[..., : height - count, :] = band[..., count:, :]
         band[..., height - count :, :] = 0
 
-    results = zip(tiles, ordered_map(work, tiles, out.size), strict=True)
+    results = zip(tiles, ordered_map(work, tiles, is_progress=True), strict=True)
     for rows, row_of_tiles in groupby(results, lambda result: result[0].rows.pixels):
         finish_rows(rows.start - top)
         top = rows.start

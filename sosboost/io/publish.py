@@ -4,6 +4,7 @@ The hidden part has a lock beside it while its writer lives. That tells a later 
 were left by a kill.
 """
 
+import hashlib
 import os
 import re
 import secrets
@@ -58,6 +59,12 @@ def hidden_name(token: str, suffix: str) -> str:
 
 def is_hidden_name(name: str) -> bool:
     return bool(_HIDDEN.fullmatch(name))
+
+
+def blocks_folder(output: Path) -> Path:
+    """Where the finished blocks of a large file lie until its output is written."""
+    token = hashlib.sha256(b"blocks of " + os.fsencode(output.name)).hexdigest()
+    return output.with_name(hidden_name(token, ".blocks"))
 
 
 def abandon(partial: Path) -> None:

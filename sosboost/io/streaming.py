@@ -23,16 +23,21 @@ def settled(max_pixels: int, stream: bool, picture: Picture, guard: Guard) -> Pi
     """
     if not picture.is_streamed:
         return picture
-    count, longest = picture.pixel_count, max(len(one.pixels) for one in picture.series)
-    is_long = count >= STREAMED_FROM and longest > 1
-    wide = any(is_wide(*one.pixels.shape[1:3]) for one in picture.series)
-    if not stream or not (count > max_pixels or is_long or wide):
+    count = picture.pixel_count
+    if not stream or not (count > max_pixels or is_large(picture)):
         check_pixels(count, max_pixels)
         return _with_stacks(picture, np.asarray)
     if picture.gzipped:  # Each step back would unpack the file from its start.
         scratch = Scratch()
         return _with_stacks(picture, lambda stack: _spooled(stack, scratch))
     return _with_stacks(picture, lambda stack: _guarded(stack, guard))
+
+
+def is_large(picture: Picture) -> bool:
+    """Whether it is long or wide enough to stay on disk under any limit of pixels."""
+    longest = max(len(one.pixels) for one in picture.series)
+    is_long = picture.pixel_count >= STREAMED_FROM and longest > 1
+    return is_long or any(is_wide(*one.pixels.shape[1:3]) for one in picture.series)
 
 
 def _with_stacks(picture: Picture, change: Callable[[Stack], Stack]) -> Picture:

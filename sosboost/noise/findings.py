@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from sosboost.notes import Kind, Note
+
 
 @dataclass(frozen=True)
 class Defects:
@@ -20,27 +22,20 @@ class Defects:
         found = {name: value for name, value in vars(self).items() if value}
         return found if self.no_data is None else found | {"no_data": self.no_data}
 
-    def advice(self, hot_pixels: bool = True, stripes: bool = True) -> list[str]:
-        """A line for each kind that was found and is asked about, with the option to remove it."""
-        lines = []
+    def notes(self, hot_pixels: bool = True, stripes: bool = True) -> list[Note]:
+        """A note for each kind that was found and is asked about."""
+        notes = []
         if hot_pixels and self.no_data is not None:
-            marker = f"{self.no_data:g}"
-            lines.append(
-                f"pixels of {marker} look like missing data; --no-data {marker} leaves them out"
-            )
+            notes.append(Note(Kind.NO_DATA, (self.no_data,)))
         elif hot_pixels and self.hot_pixels:
-            count = f"about {self.hot_pixels} pixels"
-            lines.append(f"{count} look hot or dead; --remove-hot-pixels replaces them")
+            notes.append(Note(Kind.HOT_PIXELS, (self.hot_pixels,)))
         sizes = {"rows": self.row_stripes, "columns": self.column_stripes}
-        if stripes and (
-            banded := [f"{name} by {size:.3g}" for name, size in sizes.items() if size]
-        ):
-            lines.append(f"banding shifts its {' and '.join(banded)}; --remove-stripes undoes that")
+        banded = [f"{name} by {size:.3g}" for name, size in sizes.items() if size]
+        if stripes and banded:
+            notes.append(Note(Kind.BANDING, (" and ".join(banded),)))
         if stripes and self.wave:
-            lines.append(
-                f"a wave of height {self.wave:.3g} lies over it; --remove-stripes undoes that"
-            )
-        return lines
+            notes.append(Note(Kind.WAVE, (self.wave,)))
+        return notes
 
 
 NO_DEFECTS = Defects()

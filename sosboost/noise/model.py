@@ -218,4 +218,4 @@ class NoiseModel:
             lines.append("the channels show unrelated things, so each is denoised alone")
         if self.tone_power > 1:
             lines.append("tone: a camera's curve came after the noise, which darkened the shadows")
-        return "\n".join(lines + self.defects.advice())
+        return "\n".join([*lines, *map(str, self.defects.notes())])

@@ -1,1 +1,1 @@
-"""Frames in, frames out: the noise model, then the scheme, then the denoiser."""
+"""Denoise frames that are in memory. The method is in core.py."""

@@ -1,19 +1,23 @@
 """Check a plain pass both ways: for structure that was removed, and for noise that was left."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from sosboost.boosting.loop import boost
+from sosboost.boosting.method import Method
+from sosboost.compute.progress import listening
 from sosboost.compute.scale import is_number, spread_over
 from sosboost.compute.spectrum import FREQUENCIES
 from sosboost.denoisers.contract import Planes
 from sosboost.noise.estimate.overlooked import overlooked_noise
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.place import LEAST_FACTOR
+from sosboost.notes import Kind, Note
+from sosboost.restore.scenes import Run, Scene, scenes_in
+from sosboost.restore.survey import Survey
 from sosboost.restore.whitening import Whitening
 
 _CELL = 8
@@ -23,61 +27,62 @@ _MEDIAN_OF_NOISE = 0.6745  # The median size of Gaussian noise, in deviations.
 _NOTABLE_EXCESS, _MOST_EXCESS = 0.6, 1.6
 _MOST_OVERESTIMATE = 3.0
 _ENOUGH_PHOTONS = 0.8  # As `Curve.share_kept`. With fewer, most pixels hold no photon and no noise.
-_TOO_MUCH = (
-    "the noise estimate took structure for noise, so a lower level was used; "
-    "check the result, or give --sigma"
-)
-_MEASURED_AGAIN = (
-    "the first estimate left most of the noise in, so the noisy parts were measured alone; "
-    "check the result, or choose them with --noise-from"
-)
-STILL_NOISY = (
-    "part of the picture may still be noisy; --noise-from X,Y,W,H measures the noise there"
-)
 
 
-@dataclass(frozen=True)
-class Misfit:
-    """The model to try in place of one that did not fit a frame, and what to tell the user."""
-
-    noise: NoiseModel
-    warnings: tuple[str, ...] = ()
-
-
-class Attempt(NamedTuple):
-    """`planes` are the whitened `frame` and its plain pass. With no noise, no pass was run."""
-
-    frame: NDArray
-    noise: NoiseModel
-    planes: tuple[Planes, Planes, Whitening] | None = None
-
-
-Check = Callable[[Attempt], Misfit | None]
-
-
-def check_result(attempt: Attempt) -> Misfit | None:
-    """None if nothing shows a fault."""
-    return too_much_removed(attempt) or too_little_removed(attempt)
+def check(scene: Scene, noisy: Planes, plain: Planes) -> tuple[Scene, list[Run]]:
+    """The scene with the frames that pass, and each of the others alone, with a better model."""
+    run, y, x = scene.run, scene.own_frames(noisy), scene.own_frames(plain)
+    passed, retries = [], []
+    for at in scene.own:
+        survey, frame = run.survey, run.pixels[at]
+        lower = survey.may_lower and _lower_model(frame, y[at], x[at], scene.whitening)
+        if lower:
+            retries.append(run.alone(at, survey.revised(lower, Note(Kind.ESTIMATE_LOWERED))))
+        else:
+            passed.append(at)
+    if passed:
+        run, raised = check_for_noise_left(run)
+        if raised:
+            passed, retries = [], raised
+    return replace(scene, run=run, own=passed), retries
 
 
-def too_little_removed(attempt: Attempt) -> Misfit | None:
-    frame, noise, _ = attempt
-    overlooked = None if noise.mosaic else overlooked_noise(frame[None], noise)
-    if overlooked and overlooked.is_sure:
-        return Misfit(overlooked.noise, (_MEASURED_AGAIN,))
-    return overlooked and Misfit(noise, (STILL_NOISY,))
+def check_for_noise_left(run: Run) -> tuple[Run, list[Run]]:
+    """The run, with a note if it is in doubt; and its retry, if a model has surely found more."""
+    survey = run.survey
+    if not survey.may_raise or survey.noise.mosaic:
+        return run, []
+    overlooked = overlooked_noise(run.pixels, survey.noise)
+    if not overlooked:
+        return run, []
+    if not overlooked.is_sure:
+        return run._replace(survey=survey.noting(Note(Kind.STILL_NOISY))), []
+    return run, [run._replace(survey=survey.revised(overlooked.noise, Note(Kind.MEASURED_AGAIN)))]
 
 
-def too_much_removed(attempt: Attempt) -> Misfit | None:
-    """Noise touches every pixel, and a scene only adds to it.
+def checked_survey(survey: Survey, sample: NDArray, method: Method) -> Survey:
+    """The `survey` as the check of a plain pass on the `sample` leaves it."""
+    run = Run.of(sample[:1], survey)
+    if survey.noise.sigma and survey.may_lower:
+        [(y, scene)] = scenes_in(run, replace(method, scheme=None))
+        with listening(None):
+            [(_, x)] = boost(scene.denoiser, None, y, scene.sigma, scene.recipe)
+        scene, retries = check(scene, y, x)
+        run = scene.run
+    else:
+        run, retries = check_for_noise_left(run)
+    return (retries[0] if retries else run).survey.unchecked()
 
-    So the typical difference between noisy neighbours bounds the noise from above. If what was
-    removed is much larger, it held structure.
+
+def _lower_model(
+    frame: NDArray, y: Planes, estimate: Planes, whitening: Whitening
+) -> NoiseModel | None:
+    """A safe model, if more was removed than noise can account for.
+
+    Noise touches every pixel, and a scene only adds to it. So the typical difference between noisy
+    neighbours bounds the noise from above. If what was removed is much larger, it held structure.
     """
-    frame, noise, planes = attempt
-    if planes is None:
-        return None
-    y, estimate, whitening = planes
+    noise = whitening.noise
     grid = tuple(length // _CELL for length in estimate.shape[1:])
     if np.prod(grid) < _FEWEST_CELLS:
         return None
@@ -116,7 +121,7 @@ def too_much_removed(attempt: Attempt) -> Misfit | None:
     quietest = min(np.median(np.abs(seen)) for seen in _differences(pixels))
     safe_sigma = min(float(quietest) / _MEDIAN_OF_NOISE / 2**0.5, noise.sigma)
     white = NoiseModel.white(safe_sigma, len(y))
-    return Misfit(replace(white, mosaic=noise.mosaic, clipped=noise.clipped), (_TOO_MUCH,))
+    return replace(white, mosaic=noise.mosaic, clipped=noise.clipped)
 
 
 def _differences(cells: NDArray) -> list[NDArray]:

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost import denoisers
+from sosboost.compute.progress import listening
 from sosboost.compute.resample import cell_means, interpolated
 from sosboost.compute.spectrum import FREQUENCIES, halved
 from sosboost.compute.strips import each_strip
 from sosboost.denoisers.contract import ImageContext
-from sosboost.restore.steps import Step
+from sosboost.restore.transforms import Transform
 
 ZOOM = 4
 # The power at the lowest frequencies must exceed that within a patch by more than the estimate's
@@ -41,7 +42,7 @@ def remaining_spectra(spectra: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 @dataclass
-class RemoveCoarseNoise(Step):
+class RemoveCoarseNoise(Transform):
     """In `to_opponent @ planes`, the noise has the power `spectra` times `sigma` squared."""
 
     spectra: NDArray[np.float64]
@@ -59,7 +60,8 @@ class RemoveCoarseNoise(Step):
         spectra = halved(halved(self.spectra))
         level = float(np.sqrt(spectra[0].mean()))
         context = ImageContext(self.sigma * level, len(planes), spectra=spectra / level**2)
-        noise = small - denoisers.create("bm3d", context, {})(small, context.sigma)
+        with listening(None):  # It is too brief to count as progress.
+            noise = small - denoisers.create("bm3d", context, {})(small, context.sigma)
         noise = ndimage.gaussian_filter(noise, (0, _SMOOTHING, _SMOOTHING))
         back = np.linalg.inv(self.to_opponent) * coarse_channels(self.spectra)
         noise = np.einsum("ij,jhw->ihw", back, noise).astype(np.float32)

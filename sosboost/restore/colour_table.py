@@ -38,6 +38,12 @@ class ColourTable:
                 plane[rows] = self.values[order[np.searchsorted(codes[order], _codes(frame[rows]))]]
         return gray[..., None]
 
+    def covers(self, stack: NDArray) -> bool:
+        """Whether all these pixels are in the table."""
+        if self.colours is None:
+            return all(np.array_equal(stack[..., 0], stack[..., c], True) for c in (1, 2))
+        return stack.dtype.kind == "u" and bool(np.isin(_codes(stack), _codes(self.colours)).all())
+
     def inverse(self, image: NDArray) -> NDArray:
         if self.colours is None or self.values is None:
             return image.repeat(3, axis=2)

@@ -1,105 +1,54 @@
-"""The method: whiten the noise, denoise, improve, and invert. Then check, and try again."""
+"""The method: whiten the noise, denoise once, check the result, boost it, and undo the whitening.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+As in Romano and Elad's paper, y is the noisy image, f the denoiser and x the estimate.
+"""
 
-import numpy as np
-from numpy.typing import NDArray
-
-from sosboost.boosting import loop
+from sosboost.boosting.loop import boost
 from sosboost.boosting.method import Method
-from sosboost.boosting.recipe import Recipe, settle
-from sosboost.compute.threads import ordered_map
-from sosboost.denoisers.contract import Planes
-from sosboost.noise.model import NoiseModel
-from sosboost.restore.check import Attempt, Check, Misfit
-from sosboost.restore.scenes import NoisyFrames, scenes_in
-from sosboost.restore.steps import Step, inverse
-from sosboost.restore.whitening import whitening_for
+from sosboost.compute.progress import part
+from sosboost.restore.check import check, check_for_noise_left
+from sosboost.restore.results import Receiver
+from sosboost.restore.scenes import Run, scenes_in
 
 
-@dataclass(frozen=True)
-class Iterate:
-    """A finished step of boosting. `image()` gives its estimate (H, W, C) in the input's units."""
-
-    frame: int
-    number: int
-    total: int
-    image: Callable[[], NDArray]
+def restore_run(run: Run, method: Method, receiver: Receiver) -> None:
+    """Denoise frames that share one noise model, and give each to the `receiver`."""
+    restore = _denoise if run.survey.noise.sigma else _leave_unchanged
+    for retry in restore(run, method, receiver):
+        restore_run(retry, method, receiver)  # Its model is revised, and is not checked again.
 
 
-@dataclass(frozen=True)
-class Restored:
-    """One denoised frame (H, W, C), unclipped, and how it was made."""
+def _denoise(run: Run, method: Method, receiver: Receiver) -> list[Run]:
+    """Return the frames that the noise model did not fit, each with a better model."""
+    retries: list[Run] = []
+    for y, scene in scenes_in(run, method):
+        with part(len(scene.own) / len(run.own)):
+            f, g = scene.denoiser, scene.learned_step
+            estimates = boost(f, g, y, scene.sigma, scene.recipe)
 
-    frame: int
-    image: NDArray
-    noise: NoiseModel
-    recipe: Recipe
-    steps: int = 0
-    neighbours: int = 0
-    """How many frames on each side it could draw on; 0 if it was denoised alone."""
-    axis: int = 0
-    """The axis of the stack's grid along which those lie."""
-    warnings: tuple[str, ...] = ()
+            # The plain pass: x = f(y).
+            step, x = next(estimates)
 
+            # The check: is y - x noise, and all of the noise? Frames that fail leave the scene.
+            scene, failed = check(scene, y, x)
+            retries += failed
+            if not scene.own:
+                continue
+            scene.report(x, step, receiver)
 
-OnStep = Callable[[Iterate], None]
+            # SOS, in each step:  x = f(y + rho x) - rho x.
+            # Or the learned step: x = x + g(y - x, x).
+            for step, x in estimates:
+                scene.report(x, step, receiver)
 
-
-def restore_block(
-    frames: NoisyFrames, noise: NoiseModel, method: Method, check: Check | None, on_step: OnStep
-) -> Iterator[Restored | tuple[int, Misfit]]:
-    """Yield each wanted frame's result, or its index and what the check found wrong."""
-    if noise.sigma == 0:
-        for at in frames.own:
-            misfit = check and check(Attempt(frames.pixels[at], noise))
-            unchanged = Restored(at, frames.pixels[at], noise, Recipe(method.chosen_scheme))
-            yield (at, misfit) if misfit else unchanged
-        return
-    whitening = whitening_for(noise, method, frames.contrast)
-    steps = [whitening.steps(frame) for frame in frames.pixels]
-    for scene in scenes_in(frames, steps, whitening, method):
-        y, denoiser = scene.own_frames(scene.planes), scene.denoiser
-        recipe = settle(method, *whitening.preset_sigmas, len(noise.curves), denoiser.lambda_min)
-        estimates = loop.run(denoiser, scene.planes, whitening.sigma, recipe, scene.learned_step)
-        for count, estimate in enumerate(estimates, 1):
-            x = scene.own_frames(estimate)
-            if check and count == 1:
-                tried = (Attempt(frames.pixels[at], noise, (y[at], x[at], whitening)) for at in x)
-                if any(found := list(map(check, tried))):
-                    yield from zip(x, (misfit or Misfit(noise) for misfit in found), strict=True)
-                    break
-            for at in x:
-                on_step(
-                    Iterate(at, count, recipe.steps, partial(_inverse_of_copy, steps[at], x[at]))
-                )
-        else:
-            neighbours = scene.neighbours
-            del scene, y  # The noisy planes make room for the output.
-            images = ordered_map(lambda pair: inverse(*pair), [(steps[at], x[at]) for at in x])
-            for at, image in zip(x, images, strict=True):
-                yield Restored(at, image, noise, recipe, count, neighbours)
+        del y  # A large picture needs this room for its output.
+        scene.deliver(x, step, receiver)
+    return retries
 
 
-def restore_checked(
-    frames: NoisyFrames, noise: NoiseModel, method: Method, check: Check | None, on_step: OnStep
-) -> Iterator[Restored]:
-    """Restore the wanted frames. One that fails the check is done again alone."""
-    for outcome in restore_block(frames, noise, method, check, on_step):
-        warnings: tuple[str, ...] = ()
-        while not isinstance(outcome, Restored):
-            at, misfit = outcome
-            warnings += misfit.warnings
-            alone = frames._replace(own=range(at, at + 1), neighbours=0)
-            # Once the check has had its say on a frame, its model stands.
-            again = None if warnings else check
-            [outcome] = restore_block(alone, misfit.noise, method, again, on_step)
-        yield replace(outcome, warnings=warnings)
-        del outcome  # Otherwise it would stay in memory while the next frame is made.
-
-
-def _inverse_of_copy(steps: list[Step], planes: Planes) -> NDArray:
-    """The steps work in place, and the scheme still needs this estimate."""
-    return inverse(steps, np.array(planes))
+def _leave_unchanged(run: Run, method: Method, receiver: Receiver) -> list[Run]:
+    """Frames with no noise come back as they are, unless the check finds some after all."""
+    run, retries = check_for_noise_left(run)
+    if not retries:
+        run.deliver_unchanged(method, receiver)
+    return retries

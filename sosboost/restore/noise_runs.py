@@ -1,10 +1,15 @@
 """Find the runs of frames that one noise model fits."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost.boosting.method import Method
 from sosboost.compute.scale import sample_blocks
+from sosboost.compute.spans import as_slice
 from sosboost.noise.model import NoiseModel
+from sosboost.restore.survey import NoiseSource, Survey, survey
 
 _CELL = 8
 _FEWEST_CELLS, _MOST_CELLS = 36, 1024
@@ -15,6 +20,29 @@ _MOST_RATIO = 1.18
 # Runs that are this short together gain more as neighbours than they lose by sharing a level.
 _FEW_FRAMES, _MOST_RATIO_OF_FEW = 4, 1.6
 _LEVEL_OF_WHITE = 1.85  # For a sigma of one.
+
+
+def surveyed_runs(
+    stack: NDArray,
+    own: range,
+    source: NoiseSource,
+    method: Method,
+    data_range: float | None,
+    neighbours: int,
+) -> Iterator[tuple[range, Survey, NDArray]]:
+    """Each run that has some of the frames at `own`: its positions, its survey and its pixels.
+
+    Only noise that is measured can change from frame to frame.
+    """
+    found, pixels = survey(stack, source, method, data_range)
+    runs = [range(len(stack))]
+    if source is None:
+        runs = equal_noise_runs(pixels, found.noise, neighbours)
+    for run in runs:
+        if len(runs) == 1:
+            yield run, found, pixels
+        elif run.start < own.stop and own.start < run.stop:
+            yield run, *survey(stack[as_slice(run)], source, method, data_range)
 
 
 def equal_noise_runs(stack: NDArray, noise: NoiseModel, neighbours: int) -> list[range]:

@@ -1,10 +1,9 @@
 """Remove the bias of magnitude MRI, whose noise is Rician (Gudbjartsson and Patz, 1995).
 
 A magnitude is the length of a signal plus complex noise, so its mean lies above the signal: by
-1.25 sigmas where there is none. A denoiser finds that mean, and this step inverts it.
+1.25 sigmas where there is none. A denoiser finds that mean, and this correction inverts it.
 """
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -13,7 +12,6 @@ from numpy.typing import NDArray
 from sosboost.compute.scale import is_number, spread_over
 from sosboost.compute.strips import each_strip
 from sosboost.noise.curve import Curve
-from sosboost.restore.steps import Step
 
 _SAMPLE = 1 << 14
 _HIGHEST = 40  # In sigmas. The bias is a hundredth of one there.
@@ -30,25 +28,18 @@ def _moments() -> tuple[NDArray, NDArray, NDArray]:
     return signals, means, signals**2 + 2 - means**2
 
 
-@dataclass
-class RemoveRicianBias(Step):
+def remove_rician_bias(planes: NDArray, curves: tuple[Curve, ...], measured: bool) -> None:
     """`curves` describe the noise of the magnitudes, if `measured`, and else the complex noise."""
+    signals, means, _ = _moments()
+    for plane, curve in zip(planes, curves, strict=True):
+        sigma = _complex_sigma(plane, curve) if measured else curve.sigma
 
-    curves: tuple[Curve, ...]
-    measured: bool
+        def invert(rows: slice, plane: NDArray = plane, sigma: float = sigma) -> None:
+            knots, biases = sigma * np.append(0, means), sigma * np.append(0, means - signals)
+            plane[rows] -= np.interp(plane[rows], knots, biases, right=0)
 
-    def inverse(self, planes: NDArray) -> NDArray:
-        signals, means, _ = _moments()
-        for plane, curve in zip(planes, self.curves, strict=True):
-            sigma = _complex_sigma(plane, curve) if self.measured else curve.sigma
-
-            def invert(rows: slice, plane: NDArray = plane, sigma: float = sigma) -> None:
-                knots, biases = sigma * np.append(0, means), sigma * np.append(0, means - signals)
-                plane[rows] -= np.interp(plane[rows], knots, biases, right=0)
-
-            if sigma:
-                each_strip(invert, *plane.shape)
-        return planes
+        if sigma:
+            each_strip(invert, *plane.shape)
 
 
 def _complex_sigma(plane: NDArray, curve: Curve) -> float:

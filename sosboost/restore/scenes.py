@@ -1,4 +1,4 @@
-"""Group whitened frames into scenes: runs of frames that are denoised together."""
+"""Whiten a run of frames, and group them into scenes: the frames that are denoised together."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,39 +11,81 @@ from numpy.typing import NDArray
 
 from sosboost import denoisers
 from sosboost.boosting.method import SHARE_DISAGREEMENT, Method
+from sosboost.boosting.recipe import Recipe, settle
 from sosboost.compute import spectrum
-from sosboost.compute.threads import ordered_map
+from sosboost.compute.progress import part
+from sosboost.compute.spans import Area
+from sosboost.compute.threads import checkpoint, ordered_map
 from sosboost.denoisers.contract import Denoiser, ImageContext, Planes
-from sosboost.restore.steps import Step, forward
-from sosboost.restore.whitening import Contrast, Whitening
+from sosboost.notes import Kind, Note
+from sosboost.restore.results import Facts, Iterate, Receiver, Restored
+from sosboost.restore.survey import Survey
+from sosboost.restore.whitening import WhitenedFrame, Whitening, whitening_for
 
 if TYPE_CHECKING:  # A single picture must not wait for these kernels.
     from sosboost.denoisers.bm4d.likeness import Link
 
 
-class NoisyFrames(NamedTuple):
-    """`pixels` are (count, H, W, C). Those at `own` are wanted, and the rest are their context."""
+class Run(NamedTuple):
+    """Frames that share one survey. `pixels` (frames, H, W, C) are what `area` sees of them."""
 
     pixels: NDArray
+    survey: Survey
     own: range
-    contrast: Contrast
+    """The positions of the frames that are wanted. The others are their context."""
+    indices: range
+    """The number of each frame in its stack."""
+    area: Area
     neighbours: int = 0
     """How many frames on each side a frame may draw on."""
+
+    @classmethod
+    def of(cls, pixels: NDArray, survey: Survey, neighbours: int = 0) -> "Run":
+        """All of some whole frames."""
+        frames = range(len(pixels))
+        return cls(pixels, survey, frames, frames, Area.whole(*pixels.shape[1:3]), neighbours)
+
+    def alone(self, at: int, survey: Survey) -> "Run":
+        return self._replace(survey=survey, own=range(at, at + 1), neighbours=0)
+
+    def facts(self, recipe: Recipe, steps: int = 0, neighbours: int = 0) -> Facts:
+        survey = self.survey
+        notes = [*survey.notes, *recipe.notes]
+        if survey.finds_no_noise:
+            notes.append(Note(Kind.NO_NOISE))
+        noise = survey.plane_noise or survey.noise
+        return Facts(noise.as_record(), recipe, steps, neighbours, notes=tuple(notes))
+
+    def deliver(self, at: int, image: NDArray, facts: Facts, receiver: Receiver) -> None:
+        checkpoint()
+        stored = self.survey.as_stored(image)
+        receiver.on_frame(Restored(self.indices[at], self.area, stored, facts))
+
+    def deliver_unchanged(self, method: Method, receiver: Receiver) -> None:
+        facts = self.facts(Recipe(method.chosen_scheme))
+        for at in self.own:
+            self.deliver(at, self.pixels[at], facts, receiver)
 
 
 @dataclass(frozen=True)
 class Scene:
-    """`planes` (frames * C, H, W) are the whitened `frames`, of which those in `own` are wanted."""
+    """The `frames` of a run that one denoiser takes at once, as planes (frames * C, H, W)."""
 
+    run: Run
     frames: range
-    own: range
-    planes: Planes
-    denoiser: Denoiser
+    own: Sequence[int]
     whitening: Whitening
-    neighbours: int = 0
+    whitened: Sequence[WhitenedFrame]
+    """The way back for each frame of the run."""
+    denoiser: Denoiser
+    recipe: Recipe
+
+    @property
+    def sigma(self) -> float:
+        return self.whitening.sigma
 
     def own_frames(self, planes: Planes) -> dict[int, Planes]:
-        """Each wanted frame's part of `planes`, by the frame's index."""
+        """Each wanted frame's part of `planes`, by the frame's position in the run."""
         parts = planes.reshape(len(self.frames), -1, *planes.shape[1:])
         return {at: parts[at - self.frames.start] for at in self.own}
 
@@ -56,11 +98,33 @@ class Scene:
 
         def improve(at: int) -> None:
             for channels, own_step in parts:
-                own_step(y[at][channels], x[at][channels], sigma)
+                with part(1 / len(parts)):
+                    own_step(y[at][channels], x[at][channels], sigma)
 
-        for _ in ordered_map(improve, self.own):
+        for _ in ordered_map(improve, self.own, is_progress=True):
             pass
         return plain
+
+    def report(self, estimate: Planes, step: int, receiver: Receiver) -> None:
+        """Offer the receiver each wanted frame of the estimate after `step`."""
+        if not receiver.on_step:
+            return
+        for at, planes in self.own_frames(estimate).items():
+            image = partial(self._stored_copy, at, planes)
+            run, total = self.run, self.recipe.steps
+            receiver.on_step(Iterate(run.indices[at], run.area, step, total, image))
+
+    def _stored_copy(self, at: int, planes: Planes) -> NDArray:
+        """The way back works in place, and the scheme still needs this estimate."""
+        return self.run.survey.as_stored(self.whitened[at].inverse(np.array(planes)))
+
+    def deliver(self, estimate: Planes, steps: int, receiver: Receiver) -> None:
+        """Undo the whitening of the last `estimate`, which is overwritten, and hand it on."""
+        neighbours = self.run.neighbours if len(self.frames) > 1 else 0
+        facts, planes = self.run.facts(self.recipe, steps, neighbours), self.own_frames(estimate)
+        images = ordered_map(lambda at: self.whitened[at].inverse(planes[at]), self.own)
+        for at, image in zip(self.own, images, strict=True):
+            self.run.deliver(at, image, facts, receiver)
 
 
 class _EachChannel(Denoiser):
@@ -74,55 +138,61 @@ class _EachChannel(Denoiser):
     def __call__(self, planes: Planes, sigma: float) -> Planes:
         estimate = np.empty_like(planes)
         for channel, denoiser in enumerate(self._denoisers):
-            estimate[channel::3] = denoiser(np.ascontiguousarray(planes[channel::3]), sigma)
+            with part(1 / 3):
+                estimate[channel::3] = denoiser(np.ascontiguousarray(planes[channel::3]), sigma)
         return estimate
 
 
-def scenes_in(
-    frames: NoisyFrames, steps: Sequence[list[Step]], whitening: Whitening, method: Method
-) -> Iterator[Scene]:
-    """Whiten each frame by its `steps`, and yield the scenes that have a wanted frame."""
-    pixels, own, _, neighbours = frames
-    level = whitening.preset_sigmas[0 if method.preset == "paper" else 1]
-    context = ImageContext(level, pixels.shape[3], method.preset, method.seed, whitening.spectra)
+def scenes_in(run: Run, method: Method) -> Iterator[tuple[Planes, Scene]]:
+    """The whitened planes of each scene that has a wanted frame, and that scene."""
+    whitening = whitening_for(run.survey.noise, method, run.survey.contrast)
+    whitened = list(map(whitening.of_frame, run.pixels))
+    channels = run.pixels.shape[3]
 
-    # An outside denoiser expects RGB, and sharing the disagreement goes channel by channel anyway.
-    whole = denoisers.class_of(method.denoiser).outside or method.scheme == SHARE_DISAGREEMENT
+    def scene(frames: range, create: Callable[[ImageContext], Denoiser]) -> Scene:
+        own = range(max(frames.start, run.own.start), min(frames.stop, run.own.stop))
+        denoiser = _denoiser_for(whitening, method, create)
+        recipe = settle(method, *whitening.preset_sigmas, channels, denoiser.lambda_min)
+        return Scene(run, frames, own, whitening, whitened, denoiser, recipe)
 
-    def built(create: Callable[[ImageContext], Denoiser]) -> Denoiser:
-        apart = whitening.noise.separate_channels and not whole
-        return _EachChannel(context, create) if apart else create(context)
-
-    def alone(at: int, planes: Planes) -> Scene:
-        denoiser = built(partial(denoisers.create, method.denoiser, params=method.params))
-        return Scene(range(at, at + 1), range(at, at + 1), planes, denoiser, whitening)
-
-    if not neighbours or len(pixels) == 1:
-        yield from (alone(at, forward(steps[at], pixels[at])) for at in own)
+    for_one_frame = partial(denoisers.create, method.denoiser, params=method.params)
+    if not run.neighbours or len(run.pixels) == 1:
+        for at in run.own:
+            yield whitened[at].forward(), scene(range(at, at + 1), for_one_frame)
         return
+
     from sosboost.denoisers.bm4d import BM4D
 
-    planes = whitened(pixels, steps)
+    planes = planes_of(whitened)
     links = links_between(planes, whitening)
-    cuts = (at for at, link in enumerate(links, 1) if not (method.neighbours or link.helps))
-    for start, stop in pairwise([0, *cuts, len(pixels)]):
-        wanted = range(max(start, own.start), min(stop, own.stop))
-        if wanted and stop - start == 1:
-            yield alone(start, planes[start])
-        elif wanted:
-            joined = planes[start:stop].reshape(-1, *planes.shape[2:])
+    cuts = [at for at, link in enumerate(links, 1) if not (method.neighbours or link.helps)]
+    for start, stop in pairwise([0, *cuts, len(planes)]):
+        if start < run.own.stop and run.own.start < stop:
             own_links = links[start : stop - 1]
-            denoiser = built(
-                partial(BM4D, params=method.params, links=own_links, neighbours=neighbours)
-            )
-            yield Scene(range(start, stop), wanted, joined, denoiser, whitening, neighbours)
+            joint = partial(BM4D, params=method.params, links=own_links, neighbours=run.neighbours)
+            y = planes[start:stop].reshape(-1, *planes.shape[2:])
+            yield y, scene(range(start, stop), joint if own_links else for_one_frame)
 
 
-def whitened(pixels: NDArray, steps: Sequence[list[Step]]) -> NDArray[np.float32]:
-    """Frames (count, H, W, C) as planes (count, C, H, W) in one array."""
-    count, height, width, channels = pixels.shape
-    planes = np.empty((count, channels, height, width), np.float32)
-    for at, one in enumerate(ordered_map(lambda at: forward(steps[at], pixels[at]), range(count))):
+def _denoiser_for(
+    whitening: Whitening, method: Method, create: Callable[[ImageContext], Denoiser]
+) -> Denoiser:
+    nominal_sigma, own_sigma = whitening.preset_sigmas
+    sigma = nominal_sigma if method.preset == "paper" else own_sigma
+    channels = len(whitening.mixing)
+    context = ImageContext(sigma, channels, method.preset, method.seed, whitening.spectra)
+    # An outside denoiser expects RGB, and sharing the disagreement goes channel by channel anyway.
+    takes_all = denoisers.class_of(method.denoiser).outside or method.scheme == SHARE_DISAGREEMENT
+    if whitening.noise.separate_channels and not takes_all:
+        return _EachChannel(context, create)
+    return create(context)
+
+
+def planes_of(frames: Sequence[WhitenedFrame]) -> NDArray[np.float32]:
+    """The whitened planes of all frames in one array (frames, C, H, W)."""
+    height, width, channels = frames[0].pixels.shape
+    planes = np.empty((len(frames), channels, height, width), np.float32)
+    for at, one in enumerate(ordered_map(WhitenedFrame.forward, frames)):
         planes[at] = one
     return planes
 

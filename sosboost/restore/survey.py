@@ -1,135 +1,163 @@
-"""Settle one noise model and one contrast for all blocks of a wide plane, from a sample of it."""
+"""Settle all that must be known before denoising. Only this asks where the noise came from."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost import denoisers
 from sosboost.boosting.method import Method
-from sosboost.compute.frames import Stack, miniature
-from sosboost.compute.progress import listening
-from sosboost.compute.windows import PATCH_SIDE, WHOLE, Window
+from sosboost.compute.spans import Area
+from sosboost.errors import UsageError
+from sosboost.noise.estimate.blind import estimate
+from sosboost.noise.estimate.given import doubt_about
+from sosboost.noise.estimate.mosaic import estimate_mosaic, is_mosaic
+from sosboost.noise.estimate.overlooked import overlooked_noise
 from sosboost.noise.model import NoiseModel
-from sosboost.noise.place import LEAST_FACTOR, LevelMap
-from sosboost.restore.check import Check
-from sosboost.restore.colour_table import ColourTable
-from sosboost.restore.core import restore_checked
-from sosboost.restore.holes import with_holes
-from sosboost.restore.preparation import NoiseSource, Prepared, Region, prepare
-from sosboost.restore.scenes import NoisyFrames
-from sosboost.restore.seams import Area
+from sosboost.noise.place import LevelMap
+from sosboost.notes import Kind, Note
+from sosboost.restore.colour_table import ColourTable, colour_table_of
+from sosboost.restore.repair import defects_in, without_defects
 from sosboost.restore.whitening import Contrast
 
-_JUMP = 1.5  # Levels that differ more from one patch to the next have a border between them.
+
+class Region(NamedTuple):
+    rows: slice
+    columns: slice
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Patches of some frames of `size`, and those of the region to measure in, if there is one."""
-
-    pixels: NDArray
-    size: tuple[int, int]
-    region: NDArray | None = None
-
-    @classmethod
-    def of(
-        cls, stack: Stack, missing: Stack | None, frames: range, source: NoiseSource
-    ) -> "Sample":
-        def patches(window: Window) -> NDArray:
-            holes = None if missing is None else miniature(missing, frames, window)
-            return with_holes(miniature(stack, frames, window), holes)
-
-        region = patches(source) if isinstance(source, Region) else None
-        return cls(patches(WHOLE), (stack.shape[1], stack.shape[2]), region)
-
-    def prepared(self, method: Method, source: NoiseSource) -> Prepared:
-        """Its noise model is that of the whole plane."""
-        pixels, shape = self.pixels, (self.pixels.shape[1], self.pixels.shape[2])
-        if self.region is not None:  # It takes the place of a corner, and is measured there.
-            part = self.region[:, : shape[0], : shape[1]]
-            source = Region(slice(part.shape[1]), slice(part.shape[2]))
-            pixels = pixels.astype(np.result_type(pixels, part))
-            pixels[:, *source] = part
-        elif isinstance(source, NoiseModel):  # Its map by place holds if it is of such a plane.
-            source = replace(source, size=shape if source.size == self.size else None)
-        found = prepare(pixels, method, source)
-        scale = self.size[0] * self.size[1] / (shape[0] * shape[1])
-        before = found.noise.defects
-        defects = replace(before, hot_pixels=round(before.hot_pixels * scale))
-        reworded = dict(zip(before.advice(), defects.advice(), strict=True))
-        noise = replace(found.noise, defects=defects, size=self.size)
-        if source is None:
-            noise = self.between_patches(noise)
-        warnings = tuple(reworded.get(warning, warning) for warning in found.warnings)
-        return replace(found, noise=noise, warnings=warnings)
-
-    def between_patches(self, noise: NoiseModel) -> NoiseModel:
-        """The sample does not show where a calm region ends, nor what lies within a clean one.
-
-        Smoothing a clean part costs far less than leaving a noisy one, so a doubt counts as noise.
-        """
-        from scipy.ndimage import maximum_filter
-
-        if not noise.by_place:
-            return noise
-        factors = noise.by_place.factors
-        reach = np.ceil(np.multiply(factors.shape, PATCH_SIDE) / self.pixels.shape[1:3])
-        near = maximum_filter(factors, 2 * reach.astype(int) + 1)
-        factors = np.where(near > _JUMP * factors, near, factors)
-        factors = np.where(factors > LEAST_FACTOR, factors, 1.0)
-        return replace(noise, by_place=LevelMap(factors) if (factors != 1).any() else None)
+NoiseSource: TypeAlias = "float | NoiseModel | Region | Survey | None"
+"""A sigma of white noise, a whole model, the region to measure in, the survey of the plane that
+the pixels are a part of, or None to measure all over."""
 
 
 @dataclass(frozen=True)
 class Survey:
-    """What the blocks of some wide frames share."""
-
     noise: NoiseModel
     contrast: Contrast
-    table: ColourTable | None
-    warnings: tuple[str, ...]
+    source: NoiseSource = None
+    table: ColourTable | None = None
+    """It leads from the one channel that is denoised back to the three that were stored."""
+    notes: tuple[Note, ...] = ()
+    may_lower: bool = False
+    may_raise: bool = False
+    """Whether the check of the plain pass may lower the noise model, and may raise it."""
+    plane_noise: NoiseModel | None = None
+    """The model of the whole plane, if `noise` is cut to a part of it."""
+    is_prepared: bool = False
+    """Whether the pixels that go with this survey have had their table and repairs already."""
 
-    @classmethod
-    def of(
-        cls,
-        sample: Sample,
-        method: Method,
-        source: NoiseSource,
-        data_range: float | None,
-        check: Check | None,
-    ) -> "Survey":
-        """The check tries the model on the sample, as blocks that changed theirs would not meet."""
-        found = sample.prepared(method, source)
-        noise, warnings = found.noise, found.warnings
-        contrast = Contrast.of(found.stack, data_range)
-        if check:
-            first = NoisyFrames(found.stack[:1], range(1), contrast)
-            with listening(None):
-                plain = replace(method, scheme=None)
-                [tried] = restore_checked(first, noise, plain, check, lambda _: None)
-            if tried.noise is not noise:
-                noise = sample.between_patches(tried.noise)
-            warnings += tried.warnings
-        return cls(noise, contrast, found.table, warnings)
+    def unchecked(self) -> "Survey":
+        return replace(self, may_lower=False, may_raise=False)
 
-    def fits(self, pixels: NDArray) -> bool:
-        """Whether the colour table has all these pixels. A sample can miss a coloured label."""
-        if self.table is None:
-            return True
-        if self.table.colours is None:
-            return all(np.array_equal(pixels[..., 0], pixels[..., c], True) for c in (1, 2))
-        codes = 1 << np.array([32, 16, 0])
-        known = self.table.colours.astype(np.int64) @ codes
-        return pixels.dtype.kind == "u" and bool(np.isin(pixels @ codes, known).all())
+    def noting(self, note: Note) -> "Survey":
+        return replace(self, notes=(*self.notes, note))
+
+    def revised(self, noise: NoiseModel, note: Note) -> "Survey":
+        """With a model that the check has found. That one stands."""
+        return replace(self.unchecked().noting(note), noise=noise, plane_noise=None)
+
+    def within(self, area: Area) -> "Survey":
+        """For the pixels that an area of the surveyed plane sees."""
+        return replace(self, noise=noise_within(area, self.noise), plane_noise=self.noise)
+
+    def as_stored(self, image: NDArray) -> NDArray:
+        return self.table.inverse(image) if self.table else image
+
+    @property
+    def finds_no_noise(self) -> bool:
+        return self.noise.sigma == 0 and self.source != 0
 
 
-def noise_in(area: Area, noise: NoiseModel) -> NoiseModel:
+def noise_within(area: Area, noise: NoiseModel) -> NoiseModel:
     """A plane's model, with its map by place cut to what the area sees."""
     if not noise.by_place:
         return noise
-    rows, columns = area.rows.seen, area.columns.seen
-    height, width = area.rows.length, area.columns.length
-    # Three maps side by side, as the columns may wrap.
+    (_, rows, height), (_, columns, width) = area
+    # Three maps lie side by side, as the columns may wrap.
     around = LevelMap(np.tile(noise.by_place.factors, (1, 3)))
     window = slice(rows.start, rows.stop), slice(columns.start + width, columns.stop + width)
-    return replace(noise, by_place=around.within(*window, (height, 3 * width)))
+    by_place = around.within(*window, (height, 3 * width))
+    return replace(noise, by_place=by_place, size=(len(rows), len(columns)))
+
+
+def survey(
+    stack: NDArray, source: NoiseSource, method: Method, data_range: float | None
+) -> tuple[Survey, NDArray]:
+    """The survey of `stack` (frames, H, W, C), and the pixels to denoise.
+
+    Those are gray if the picture has a colour table, and lack the defects that `method` removes.
+    """
+    if isinstance(source, Survey):
+        return _part_under(source, stack, method, data_range)
+    if table := _colour_table(stack, source, method):
+        stack = table.forward(stack)
+    stack = _repaired(stack, source, method)
+    noise = replace(_model(stack, source), gray_in_rgb=table is not None)
+    doubt = doubt_about(source, stack) if isinstance(source, int | float) and source else None
+    if noise.sigma and not doubt:
+        noise = replace(noise, defects=defects_in(stack[0], noise))
+
+    # A sigma or a region is the user's word on the noise, which the check must not change.
+    may_lower = source is None or isinstance(source, NoiseModel)
+    # Only the estimate of a single picture may be raised. For the others, a note has to do.
+    may_raise = source is None and len(stack) == 1
+    if may_lower and not (may_raise or noise.mosaic) and overlooked_noise(stack, noise):
+        doubt = Note(Kind.STILL_NOISY if source is None else Kind.PROFILE_TOO_LOW)
+
+    defects = noise.defects.notes(not method.remove_hot_pixels, not method.remove_stripes)
+    notes = tuple(filter(None, [doubt, *defects]))
+    contrast = Contrast.of(stack, data_range)
+    return Survey(noise, contrast, source, table, notes, may_lower, may_raise), stack
+
+
+def _part_under(
+    plane: Survey, stack: NDArray, method: Method, data_range: float | None
+) -> tuple[Survey, NDArray]:
+    """A part of a plane takes the plane's model and contrast, so that it meets the other parts."""
+    if plane.is_prepared:
+        return plane, stack
+    if plane.table and not plane.table.covers(stack):
+        # The plane's sample missed some colour, which a model of gray cannot serve.
+        source = None if isinstance(plane.source, Region) else plane.source
+        own, stack = survey(stack, source, method, data_range)
+        return replace(own.unchecked(), plane_noise=plane.plane_noise), stack
+    if plane.table:
+        stack = plane.table.forward(stack)
+    return plane, _repaired(stack, plane, method)
+
+
+def _repaired(stack: NDArray, source: NoiseSource, method: Method) -> NDArray:
+    if not (method.remove_hot_pixels or method.remove_stripes):
+        return stack
+    # Defects are found by the noise around them, so even the faintest is measured.
+    has_noise = source.noise.sigma if isinstance(source, Survey) else source != 0
+    measure = partial(_model, source=source if has_noise else None, faintest=True)
+    return without_defects(stack, measure, method.remove_hot_pixels, method.remove_stripes)
+
+
+def _colour_table(stack: NDArray, source: NoiseSource, method: Method) -> ColourTable | None:
+    if not isinstance(source, NoiseModel):
+        # An outside denoiser gets as many channels as the picture has, and a sigma is in theirs.
+        outside = denoisers.class_of(method.denoiser).outside
+        return None if outside else colour_table_of(stack, isinstance(source, int | float))
+    table = colour_table_of(stack) if source.gray_in_rgb else None
+    if source.gray_in_rgb and not table:
+        raise UsageError("the noise profile was made from a gray picture, and this is in colour")
+    return table
+
+
+def _model(stack: NDArray, source: NoiseSource, faintest: bool = False) -> NoiseModel:
+    if source is None:
+        model = (estimate_mosaic if is_mosaic(stack) else estimate)(stack, faintest)
+        return replace(model, clipped=True, size=(stack.shape[1], stack.shape[2]))
+    if isinstance(source, Survey):
+        return source.noise
+    if isinstance(source, Region):
+        model = _model(stack[:, source.rows, source.columns], None, faintest)
+        return replace(model, by_place=None).extended_to(stack)
+    if isinstance(source, NoiseModel):
+        return source.extended_to(stack)
+    return replace(NoiseModel.white(source, stack.shape[3]), mosaic=source > 0 and is_mosaic(stack))

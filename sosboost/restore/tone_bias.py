@@ -1,7 +1,5 @@
 """Lift the shadows that a camera's tone curve has darkened by bending their noise."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,48 +8,40 @@ from sosboost.compute.scale import infer_range
 from sosboost.compute.strips import each_strip
 from sosboost.compute.threads import ordered_map
 from sosboost.noise.estimate.tone import LINEAR_PART, TOE
-from sosboost.restore.steps import Step
 
 _CELL, _SMOOTHING = 8, 0.7  # The lift is then a mean over some 500 pixels, and so good to 6%.
 _ROWS = 8 * _CELL
 
 
-@dataclass
-class CorrectToneBias(Step):
+def correct_tone_bias(planes: NDArray, frame: NDArray, power: float) -> None:
     """A denoiser finds the mean of the values, but the true tone is the mean of their `power`.
 
     The gap between the two follows from what was removed from `frame` around each place.
     """
+    from scipy import ndimage
 
-    frame: NDArray
-    power: float
+    (_, height, width), white = planes.shape, infer_range([frame])
 
-    def inverse(self, planes: NDArray) -> NDArray:
-        from scipy import ndimage
+    def from_toe(values: NDArray) -> NDArray:
+        return values.astype(np.float32).clip(0, white) / white + TOE
 
-        (_, height, width), power, white = planes.shape, self.power, infer_range([self.frame])
+    def gaps_from(top: int) -> NDArray:
+        rows = slice(top, top + _ROWS)
+        x, y = from_toe(planes[:, rows]), from_toe(frame[rows].transpose(2, 0, 1))
+        # The tangent is left out, or the coarse noise that was removed would come back.
+        gaps = _raised(y, power) - _raised(x, power - 1) * (x + power * (y - x))
+        return cell_means(_or_zero(gaps), _CELL)
 
-        def from_toe(values: NDArray) -> NDArray:
-            return values.astype(np.float32).clip(0, white) / white + TOE
+    gaps = np.concatenate(list(ordered_map(gaps_from, range(0, height, _ROWS))), axis=1)
+    gaps = ndimage.gaussian_filter(gaps, (0, _SMOOTHING, _SMOOTHING)).clip(0)
 
-        def gaps_from(top: int) -> NDArray:
-            rows = slice(top, top + _ROWS)
-            x, y = from_toe(planes[:, rows]), from_toe(self.frame[rows].transpose(2, 0, 1))
-            # The tangent is left out, or the coarse noise that was removed would come back.
-            gaps = _raised(y, power) - _raised(x, power - 1) * (x + power * (y - x))
-            return cell_means(_or_zero(gaps), _CELL)
+    def lift(rows: slice) -> None:
+        x, (low, high) = from_toe(planes[:, rows]), LINEAR_PART
+        light = _raised(x, power) + interpolated(gaps, (_CELL, _CELL), rows, width)
+        share = np.clip((x - TOE - low) / (high - low), 0, 1)
+        planes[:, rows] += _or_zero(white * share * (_raised(light, 1 / power) - x))
 
-        gaps = np.concatenate(list(ordered_map(gaps_from, range(0, height, _ROWS))), axis=1)
-        gaps = ndimage.gaussian_filter(gaps, (0, _SMOOTHING, _SMOOTHING)).clip(0)
-
-        def lift(rows: slice) -> None:
-            x, (low, high) = from_toe(planes[:, rows]), LINEAR_PART
-            light = _raised(x, power) + interpolated(gaps, (_CELL, _CELL), rows, width)
-            share = np.clip((x - TOE - low) / (high - low), 0, 1)
-            planes[:, rows] += _or_zero(white * share * (_raised(light, 1 / power) - x))
-
-        each_strip(lift, height, width)
-        return planes
+    each_strip(lift, height, width)
 
 
 def _raised(values: NDArray, power: float) -> NDArray:

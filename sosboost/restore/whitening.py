@@ -1,9 +1,10 @@
-"""From a noise model to the steps that whiten it, and to what the denoiser is then told.
+"""From a noise model to the transforms that whiten it, and to what the denoiser is then told.
 
-After the steps, the noise has the same level at every brightness, at every place and in every
+After the transforms, the noise has the same level at every brightness, at every place and in every
 channel, and black to white spans 255.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,18 +19,14 @@ from sosboost.denoisers.contract import WHITE
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.stabilise import Stabiliser
 from sosboost.restore.coarse_noise import RemoveCoarseNoise, coarse_channels, remaining_spectra
-from sosboost.restore.rician import RemoveRicianBias
-from sosboost.restore.steps import (
-    Declip,
+from sosboost.restore.corrections import correct
+from sosboost.restore.transforms import (
     Decorrelate,
     EqualiseByPlace,
     FillHoles,
-    KeepClean,
-    KeepGrain,
     Stabilise,
-    Step,
+    Transform,
 )
-from sosboost.restore.tone_bias import CorrectToneBias
 
 CONTENT_SHARE = 0.88
 """How much of black to white the content of a typical photo spans."""
@@ -54,6 +51,29 @@ class Contrast(NamedTuple):
 
 
 @dataclass(frozen=True)
+class WhitenedFrame:
+    """The way from one frame's `pixels` (H, W, C) to the planes that a denoiser gets, and back."""
+
+    pixels: NDArray
+    transforms: Sequence[Transform]
+    noise: NoiseModel
+    method: Method
+
+    def forward(self) -> NDArray:
+        planes = self.pixels.transpose(2, 0, 1)
+        for transform in self.transforms:
+            planes = transform.forward(planes)
+        return planes
+
+    def inverse(self, planes: NDArray) -> NDArray:
+        """From denoised planes, which are overwritten, to a frame in the input's units."""
+        for transform in reversed(self.transforms):
+            planes = transform.inverse(planes)
+        correct(planes, self.pixels, self.noise, self.method)
+        return planes.transpose(1, 2, 0)
+
+
+@dataclass(frozen=True)
 class Whitening:
     """planes = mixing @ (stabilised pixels - black). Their noise has `sigma` and `spectra`."""
 
@@ -71,27 +91,17 @@ class Whitening:
     learned_step: LearnedStep
     method: Method
 
-    def steps(self, frame: NDArray) -> list[Step]:
+    def of_frame(self, frame: NDArray) -> WhitenedFrame:
         noise, gain = self.noise, float(np.abs(self.mixing).max())
-        steps: list[Step] = []
-        if self.method.rician:  # Only a measured model allows for clipping.
-            steps.append(RemoveRicianBias(noise.curves, measured=noise.clipped))
-        if self.method.keep_grain:
-            steps.append(KeepGrain(frame, self.method.keep_grain))
-        if noise.by_place and not noise.by_place.factors.all():
-            steps.append(KeepClean(frame, noise.by_place))
-        if noise.tone_power > 1:
-            steps.append(CorrectToneBias(frame, noise.tone_power))
-        elif noise.clipped and not (noise.by_place and noise.by_place.varies):
-            steps.append(Declip(frame))
-        steps += [Stabilise(frame, self.stabiliser, self.black, gain, self.farthest), FillHoles()]
+        stabilise = Stabilise(frame, self.stabiliser, self.black, gain, self.farthest)
+        transforms = [stabilise, FillHoles()]
         if len(self.mixing) > 1:
-            steps.append(Decorrelate(self.mixing / gain))
+            transforms.append(Decorrelate(self.mixing / gain))
         if noise.by_place:
-            steps.append(EqualiseByPlace(noise.by_place))
+            transforms.append(EqualiseByPlace(noise.by_place))
         if noise.spectra is not None and coarse_channels(noise.spectra).any():
-            steps.append(RemoveCoarseNoise(noise.spectra, self.to_opponent, self.sigma))
-        return steps
+            transforms.append(RemoveCoarseNoise(noise.spectra, self.to_opponent, self.sigma))
+        return WhitenedFrame(frame, transforms, noise, self.method)
 
 
 def whitening_for(noise: NoiseModel, method: Method, contrast: Contrast) -> Whitening:

@@ -12,7 +12,7 @@ from skimage import data
 import sosboost
 from sosboost.boosting import learned
 from sosboost.boosting.method import Boosting, Method
-from sosboost.restore import preparation
+from sosboost.restore import survey
 
 
 @pytest.fixture(scope="module")
@@ -191,5 +191,5 @@ def test_coarse_noise_that_reads_low_is_not_drawn_as_detail(monkeypatch):
     noisy = 100 + 12 * noise / noise.std()
     model = sosboost.estimate_noise(noisy)
     low = replace(model, sigma=0.65 * model.sigma, curves=(model.curves[0].scaled(0.65),))
-    monkeypatch.setattr(preparation, "estimate", lambda *_: low)
+    monkeypatch.setattr(survey, "estimate", lambda *_: low)
     assert sosboost.boost(noisy).std() < 1.02 * sosboost.denoise(noisy).std()

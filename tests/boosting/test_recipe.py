@@ -3,6 +3,7 @@ import pytest
 from sosboost.boosting.method import Boosting, Method
 from sosboost.boosting.recipe import settle
 from sosboost.denoisers import BUILT_IN
+from sosboost.notes import Kind, Note
 
 
 def recipe(sigma=25.0, channels=1, **method):
@@ -40,18 +41,21 @@ def test_flags_beat_rows_and_rows_beat_the_preset():
 def test_a_row_of_one_step_says_so_and_gives_way_to_the_user():
     rows = {25: Boosting(0.2, 1.0, 1.0, 1)}
     assert recipe(by_sigma=rows).steps == 1
-    assert "does not help" in recipe(by_sigma=rows).remarks[0]
+    assert recipe(by_sigma=rows).notes == (Note(Kind.NOT_BOOSTED),)
     asked = recipe(by_sigma=rows, boosting=Boosting(rho=0.5))
-    assert (asked.steps, asked.remarks) == (3, ())
+    assert (asked.steps, asked.notes) == (3, ())
 
 
 def test_an_unused_parameter_is_not_dropped_silently():
     found = recipe(scheme="twicing", boosting=Boosting(rho=2))
-    assert (found.rho, found.remarks) == (None, ("the twicing scheme has no rho; it is ignored",))
+    assert (found.rho, *map(str, found.notes)) == (
+        None,
+        "the twicing scheme has no rho; it is ignored",
+    )
 
 
 def test_an_untuned_denoiser_is_pointed_to_tune():
-    assert "sosboost tune" in recipe(denoiser="py:mine:denoise").remarks[0]
+    assert Note(Kind.NOT_TUNED) in recipe(denoiser="py:mine:denoise").notes
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
@@ -60,7 +64,7 @@ def test_every_default_is_tuned_stable_and_starts_with_the_plain_pass(name, chan
     for sigma in range(1, 111):
         found = recipe(sigma, channels, denoiser=name)
         assert (found.instability, found.strength) == (None, 1)
-        assert not any("sosboost tune" in remark for remark in found.remarks)
+        assert Note(Kind.NOT_TUNED) not in found.notes
 
 
 @pytest.mark.parametrize("rho", [0.1, 1, 3])

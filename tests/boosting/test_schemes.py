@@ -114,5 +114,8 @@ class Shrinker(Denoiser):
 def test_the_rescaled_form_hides_that_a_denoiser_clips(scheme):
     noisy = np.random.default_rng(0).uniform(100, 250, (1, 8, 8)).astype(np.float32)
     recipe = Recipe(scheme, 1.5, 0.5, 1.1, 3)
-    free, clipping = (list(loop.run(Shrinker(clips), noisy, 20, recipe)) for clips in (False, True))
+    free, clipping = (
+        [x for _, x in loop.boost(Shrinker(clips), None, noisy, 20, recipe)]
+        for clips in (False, True)
+    )
     np.testing.assert_allclose(clipping, free, atol=1e-3)

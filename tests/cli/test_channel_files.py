@@ -5,9 +5,9 @@ import pytest
 import tifffile
 
 import sosboost
+from sosboost.blocks import run as running
 from sosboost.engine.commands import previewing
 from sosboost.io.files import read
-from sosboost.restore import pipeline, together
 
 QUICK = "denoise -d wavelet"
 SIGMAS = np.array([10, 20, 14, 25, 12])
@@ -73,19 +73,19 @@ def test_the_log_has_each_channels_noise_and_a_profile_serves(clean, noisy, run,
 @pytest.mark.filterwarnings("ignore:banding")
 def test_a_wide_cube_goes_through_the_disk_and_carries_on(noisy, small_blocks, run, monkeypatch):
     small_blocks()
-    monkeypatch.setattr(together, "_HELD", 0)
-    monkeypatch.setattr(together, "MIXED_AT_ONCE", 9000)
+    monkeypatch.setattr("sosboost.channels.run._HELD", 0)
+    monkeypatch.setattr("sosboost.channels.components.MIXED_AT_ONCE", 9000)
     wide, done = np.tile(noisy, (1, 1, 4)), []
     save("a.tif", wide)
 
-    def counted(*arguments, real=pipeline.restore_loaded):
+    def counted(*arguments, real=running.restore_block):
         done.append(arguments)
         if len(done) == 4:
             raise RuntimeError("a worker was lost")
         return real(*arguments)
 
     result = expected(wide, 15)
-    monkeypatch.setattr(pipeline, "restore_loaded", counted)
+    monkeypatch.setattr(running, "restore_block", counted)
     line = f"{QUICK} a.tif -o out/ --sigma 15 --update"
     run(line, code=1)
     assert "carried on from 3 finished blocks" in run(line).stderr
@@ -106,13 +106,13 @@ def test_a_sequence_of_files_is_a_stack_with_channels(clean, with_noise, run):
 def test_a_preview_shows_what_the_run_will_give(noisy, run, monkeypatch):
     shown = []
 
-    def kept(*arguments, real=previewing.restore_channel_crop, **options):
-        shown.extend(real(*arguments, **options))
+    def kept(crop, real=previewing._Crop._restored):
+        shown.extend(real(crop))
         return shown
 
-    monkeypatch.setattr(previewing, "restore_channel_crop", kept)
+    monkeypatch.setattr(previewing._Crop, "_restored", kept)
     save("a.tif", noisy)
     options = "-d wavelet --scheme none --sigma 15 --strength 1"
     run(f"preview a.tif -o sheet.png --channel 2 --crop 20,24,8,8 {options}")
     whole = expected(noisy, 15, dtype=float)
-    np.testing.assert_allclose(shown[0].image[..., 0], whole[1, 8:48, 4:44], atol=1e-2)
+    np.testing.assert_allclose(shown[0].image[..., 0], whole[1, 24:32, 20:28], atol=1e-2)

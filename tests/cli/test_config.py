@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from sosboost.amount import Amount
 from sosboost.boosting.method import Boosting
-from sosboost.engine.planning.amount import Amount
 from sosboost.engine.running import batch
 
 TUNED = """

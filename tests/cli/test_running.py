@@ -15,10 +15,10 @@ import pytest
 from PIL import Image
 from threadpoolctl import threadpool_info
 
+from sosboost.blocks.run import restore_stack
 from sosboost.compute.threads import current_jobs
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.running import helpers, local
-from sosboost.restore import channel_groups, pipeline
 
 COPY = "denoise --sigma 0"
 posix = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals, limits or descriptors")
@@ -31,9 +31,9 @@ def before_each_image(monkeypatch):
     def install(hook):
         def restore(stack, *arguments, **options):
             hook(stack.shape[2])
-            return pipeline.restore(stack, *arguments, **options)
+            return restore_stack(stack, *arguments, **options)
 
-        monkeypatch.setattr(channel_groups, "restore", restore)
+        monkeypatch.setattr("sosboost.channels.run.restore_stack", restore)
 
     return install
 
@@ -205,7 +205,8 @@ def test_a_full_disk_stops_the_batch(folder, run, tree, monkeypatch):
 
     monkeypatch.setattr(os, "fsync", fsync)
     assert run(f"{COPY} in -o out -j 1 -q", code=1).stderr.splitlines() == [
-        "Error: in/b.png: cannot write out/b.png: no space left on device",
+        "Error: in/b.png: cannot write out/b.png: no space left on device; "
+        "the output needs up to about 580 bytes",
         "Stopped with 2 images left, because the disk is full.",
     ]
     assert list(tree("out")) == ["a.png"]

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from sosboost.blocks.run import restore_stack
 from sosboost.engine.results.log import read_log
-from sosboost.restore import channel_groups, pipeline
 
 COPY = "denoise in -o out -d wavelet --sigma 0"
 
@@ -58,9 +58,9 @@ def test_a_second_run_waits_for_the_log_and_no_record_is_lost(
         if stack.shape[2] == 13:  # Two images are logged by now.
             second.append(spawn(f"denoise in2 {flags} --sigma 0 -d nlm --log link.jsonl"))
             assert b"waiting for another run" in second[0].stderr.readline()
-        return pipeline.restore(stack, *arguments, **options)
+        return restore_stack(stack, *arguments, **options)
 
-    monkeypatch.setattr(channel_groups, "restore", restore)
+    monkeypatch.setattr("sosboost.channels.run.restore_stack", restore)
     run(f"denoise in {flags.replace('other', 'out')} --sigma 0 -j 1 --log logs/run.jsonl")
     assert second[0].wait() == 0
     [log] = Path("logs").iterdir()

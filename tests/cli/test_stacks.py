@@ -7,9 +7,9 @@ import pytest
 import tifffile
 from PIL import Image
 
+from sosboost.blocks import plan
 from sosboost.io import streaming
 from sosboost.io.formats.tiff import writer
-from sosboost.restore import blocks
 
 QUICK = "denoise --sigma 20 --preset fast"
 
@@ -22,7 +22,7 @@ def film(camera, with_noise, workspace):
 
 @pytest.fixture
 def short_blocks(monkeypatch):
-    monkeypatch.setattr(blocks, "_MOST_FRAMES", 12)
+    monkeypatch.setattr(plan, "_MOST_FRAMES", 12)
 
 
 @pytest.fixture

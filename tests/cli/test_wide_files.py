@@ -1,7 +1,7 @@
-import pickle
 import tracemalloc
 from hashlib import sha256
 from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
@@ -9,8 +9,9 @@ import tifffile
 from PIL import Image
 
 import sosboost
+from sosboost.blocks import plan
+from sosboost.blocks import run as running
 from sosboost.io.formats.tiff import axes
-from sosboost.restore import blocks, pipeline
 
 QUICK = "denoise -d wavelet --sigma 9"
 LIMIT = "--max-pixels 34000"  # More than the largest block, and less than the plane.
@@ -175,15 +176,15 @@ class TestCarryingOn:
     @pytest.fixture
     def done(self, monkeypatch):
         """The blocks that were denoised. The run is interrupted when it gets to its fourth."""
-        done, real = [], pipeline.restore_loaded
+        done, real = [], running.restore_block
 
-        def counted(settings, loaded, on_step):
-            done.append(loaded.block)
+        def counted(task, receiver):
+            done.append(task.block)
             if len(done) == 4:
                 raise KeyboardInterrupt
-            return real(settings, loaded, on_step)
+            return real(task, receiver)
 
-        monkeypatch.setattr(pipeline, "restore_loaded", counted)
+        monkeypatch.setattr(running, "restore_block", counted)
         return done
 
     @pytest.fixture
@@ -199,7 +200,7 @@ class TestCarryingOn:
     def test_it_gives_the_bytes_and_figures_of_a_whole_run(
         self, is_long, plane, done, run, records, tree, monkeypatch
     ):
-        monkeypatch.setattr(blocks, "_MOST_FRAMES", 2)
+        monkeypatch.setattr(plan, "_MOST_FRAMES", 2)
         np.save("a.npy", plane[:128, :16].reshape(8, 16, 16) if is_long else plane)
         run(self.LINE, code=130)
         [resumed] = records(self.LINE)
@@ -234,7 +235,18 @@ class TestCarryingOn:
         assert not list(Path("out").iterdir())
 
     def test_a_block_cannot_run_code(self, interrupted, records):
-        block, code = next(interrupted.iterdir()), pickle.dumps(print)
+        class Attack:
+            def __reduce__(self):
+                return Path.touch, (Path("ran"),)
+
+        block = next(interrupted.iterdir())
+        with ZipFile(block) as archive:
+            contents = archive.read("contents.json")
+        np.savez("forged.npz", **{"0": np.array([Attack()])})
+        with ZipFile("forged.npz", "a") as archive:
+            archive.writestr("contents.json", contents)
+        forged = Path("forged.npz").read_bytes()
         block.unlink()
-        block.with_suffix(f".{sha256(code).hexdigest()}").write_bytes(code)
-        assert "builtins.print, which is no part" in records(self.LINE, code=1)[0]["error"]
+        block.with_suffix(f".{sha256(forged).hexdigest()}").write_bytes(forged)
+        assert "allow_pickle=False" in records(self.LINE, code=1)[0]["error"]
+        assert not Path("ran").exists()

@@ -7,7 +7,6 @@ from skimage import data
 
 import sosboost
 from sosboost.boosting.method import Method
-from sosboost.restore import pipeline
 
 OUR_OWN = ("bm3d", "nlm", "ksvd", "epll")
 
@@ -70,12 +69,9 @@ def test_blotches_wider_than_a_patch_are_removed(name, with_noise):
     assert np.std(error - error.mean(axis=2, keepdims=True)) < 0.7 * 5
 
 
-def test_a_stack_shares_one_estimate(photo, with_noise):
+def test_a_stack_shares_one_estimate(photo, with_noise, restored_frames):
     stack = np.stack([with_noise(photo[:96, :96, :1], 20, seed) for seed in range(3)])
-    sigmas = {
-        frame.noise.sigma
-        for frame in pipeline.restore(stack, Method("nlm"), noise=None, data_range=255)
-    }
+    sigmas = {frame.facts.sigma for frame in restored_frames(stack, Method("nlm"))}
     assert list(sigmas) == [pytest.approx(20, rel=0.05)]
 
 

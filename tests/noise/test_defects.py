@@ -36,7 +36,7 @@ def test_hot_and_dead_pixels_are_replaced_and_nothing_else(stuck):
 @pytest.mark.parametrize("sigma", [None, 15])
 def test_hot_pixels_stay_by_default_and_the_option_is_named(sigma, stuck):
     noisy, damaged = stuck
-    with pytest.warns(UserWarning, match="--remove-hot-pixels"):
+    with pytest.warns(UserWarning, match="remove_hot_pixels=True"):
         assert sosboost.denoise(damaged, sigma).max() > 3000
     assert defects_of(damaged)["hot_pixels"] == pytest.approx((damaged != noisy).sum(), rel=0.3)
 
@@ -48,7 +48,7 @@ def test_banding_is_reported_and_subtracted(turned, nuclei, with_noise):
     banded = noisy + (offsets.T if turned else offsets)
     name = "column_stripes" if turned else "row_stripes"
     assert defects_of(banded) == {name: pytest.approx(12, rel=0.25)}
-    with pytest.warns(UserWarning, match="--remove-stripes"):
+    with pytest.warns(UserWarning, match="remove_stripes=True"):
         sosboost.denoise(banded, preset="fast")
     assert np.std(mended(banded, remove_stripes=True) - noisy) < 3
 
@@ -72,7 +72,7 @@ def test_interference_is_reported_and_subtracted(cat, with_noise):
 def test_holes_in_a_depth_map_draw_the_right_advice(nuclei, with_noise):
     depth = with_noise(2000 + 500 * nuclei, 15).astype(np.uint16)
     depth[np.random.default_rng(0).random(depth.shape) < 0.01] = depth[40:70, 30:42] = 0
-    with pytest.warns(UserWarning, match="--no-data 0") as caught:
+    with pytest.warns(UserWarning, match="no_data=0") as caught:
         sosboost.denoise(depth, preset="fast")
     assert len(caught) == 1
 

@@ -8,13 +8,13 @@ from scipy import ndimage
 
 import sosboost
 from sosboost.noise.model import NoiseModel
-from sosboost.restore import preparation
+from sosboost.restore import survey
 
 
 @pytest.fixture
 def estimate_reads(monkeypatch):
     return lambda sigma: monkeypatch.setattr(
-        preparation, "estimate", lambda *_: NoiseModel.white(sigma, 1)
+        survey, "estimate", lambda *_: NoiseModel.white(sigma, 1)
     )
 
 
@@ -38,7 +38,7 @@ def test_noise_that_was_left_in_gets_a_second_try(misread, estimate_reads, cat, 
     clean = cat[..., 1]
     noisy = with_noise(clean, 20)
     estimate_reads(misread)
-    with pytest.warns(UserWarning, match="left most of the noise in.*--noise-from"):
+    with pytest.warns(UserWarning, match="left most of the noise in.*estimate_noise"):
         result = sosboost.denoise(noisy)
     assert gain(clean, noisy, result) > gain(clean, noisy, sosboost.denoise(noisy, 20)) - 0.3
 

@@ -4,9 +4,9 @@ from scipy.ndimage import gaussian_filter
 from skimage import data
 
 import sosboost
+from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.method import Method
-from sosboost.restore import together
-from sosboost.restore.channel_groups import Channel, groups_among
+from sosboost.channels.grouping import groups_among
 
 QUICK = {"denoiser": "wavelet"}
 MATERIALS = np.array([data.camera()[100:164, 200:264], data.astronaut()[80:144, 190:254, 1]], float)
@@ -27,7 +27,7 @@ def apart(noisy, sigma=None, **options):
 
 
 def groups_of(noisy, sigma):
-    channels = {at: Channel(one[None, ..., None], None, sigma) for at, one in enumerate(noisy)}
+    channels = {at: NoisyStack(one[None, ..., None], sigma) for at, one in enumerate(noisy)}
     return groups_among(channels, Method())
 
 
@@ -152,8 +152,7 @@ def test_an_outside_denoiser_gets_the_channels_themselves(with_noise):
 def test_a_dask_array_gives_numpys_result(layout, with_noise, small_blocks, monkeypatch):
     da = pytest.importorskip("dask.array")
     small_blocks()
-    monkeypatch.setattr("sosboost.restore.lazy.MIXED_AT_ONCE", 20_000)
-    monkeypatch.setattr(together, "MIXED_AT_ONCE", 30_000)
+    monkeypatch.setattr("sosboost.channels.components.MIXED_AT_ONCE", 20_000)
     clean = np.tile(cube(4), (1, 1, 4)) if layout == "wide" else np.stack([cube(6)] * 2, axis=1)
     noisy = with_noise(clean, 15)
     noisy[1, ..., :5, :5] = -999

@@ -5,9 +5,9 @@ import pytest
 from skimage import data
 
 import sosboost
+from sosboost.blocks.plan import frame_spans
 from sosboost.boosting.method import Method
 from sosboost.errors import UsageError
-from sosboost.restore import blocks, pipeline
 
 SCENE = data.camera().astype(np.float64)
 
@@ -20,10 +20,12 @@ def unrelated(side=48):
     return np.concatenate([film(1, *at, side) for at in [(100, 200), (380, 240), (150, 30)]])
 
 
-def restored(stack, sigma=20, neighbours=None, **options):
-    method = Method(neighbours=neighbours)
-    found = pipeline.restore(stack[..., None], method, noise=sigma, data_range=255, **options)
-    return sorted(found, key=lambda one: one.frame)
+@pytest.fixture
+def restored(restored_frames):
+    def restored(stack, sigma=20, neighbours=None, **options):
+        return restored_frames(stack[..., None], Method(neighbours=neighbours), sigma, **options)
+
+    return restored
 
 
 @pytest.mark.parametrize("options", [{}, {"rho": 0.3, "steps": 2}, {"neighbours": 1}])
@@ -43,42 +45,42 @@ def test_colour_gains_too(astronaut, with_noise, decibels):
     assert decibels(clean, joined) > decibels(clean, alone) + 1
 
 
-def test_unrelated_or_repeated_frames_are_denoised_alone(with_noise):
+def test_unrelated_or_repeated_frames_are_denoised_alone(restored, with_noise):
     for noisy in with_noise(unrelated(), 20), with_noise(film(1), 20).repeat(3, axis=0):
         alone = sosboost.boost(noisy, 20, neighbours=0)
         np.testing.assert_array_equal(sosboost.boost(noisy, 20), alone)
-        assert [one.neighbours for one in restored(noisy, neighbours=2)] == [2] * 3
+        assert [one.facts.neighbours for one in restored(noisy, neighbours=2)] == [2] * 3
 
 
-def test_nothing_crosses_a_scene_cut(with_noise):
+def test_nothing_crosses_a_scene_cut(restored, with_noise):
     noisy = with_noise(np.concatenate([film(3), film(3, 380, 240)]), 20)
     other = np.concatenate([with_noise(film(3), 20, seed=1), noisy[3:]])
     first, second = (restored(stack) for stack in (noisy, other))
-    assert all(one.neighbours for one in first)
+    assert all(one.facts.neighbours for one in first)
     # Only the scale of the workspace is shared.
     np.testing.assert_allclose(first[3].image, second[3].image, atol=1.5)
 
 
 @pytest.mark.parametrize("axis", [0, 1])
-def test_four_dimensions_use_the_axis_that_helps(axis, with_noise):
+def test_four_dimensions_use_the_axis_that_helps(restored, axis, with_noise):
     films = np.stack([film(3, *at) for at in [(100, 200), (380, 240), (150, 30)]], axis=1 - axis)
     frames = restored(with_noise(films.reshape(9, 48, 48), 20), grid=(3, 3))
-    assert [(one.frame, one.axis, one.neighbours > 0) for one in frames] == [
+    assert [(one.frame, one.facts.axis, one.facts.neighbours > 0) for one in frames] == [
         (at, axis, True) for at in range(9)
     ]
 
 
-def test_a_quiet_frame_gets_its_own_noise_estimate(with_noise):
+def test_a_quiet_frame_gets_its_own_noise_estimate(restored, with_noise):
     noisy = with_noise(film(3, 20, 20, side=96), np.reshape([4, 16, 16], (3, 1, 1)))
-    sigmas = [one.noise.sigma for one in restored(noisy, None, neighbours=0)]
+    sigmas = [one.facts.sigma for one in restored(noisy, None, neighbours=0)]
     assert sigmas == pytest.approx([4, 16, 16], rel=0.15)
     assert sigmas[1] == sigmas[2]
 
 
-def test_a_rising_gain_parts_frames_unless_they_can_help_each_other(with_noise):
+def test_a_rising_gain_parts_frames_unless_they_can_help_each_other(restored, with_noise):
     def estimates(clean, **options):
         noisy = with_noise(clean, np.reshape([14, 19], (2, 1, 1)))
-        return len({one.noise.sigma for one in restored(noisy, None, **options)})
+        return len({one.facts.sigma for one in restored(noisy, None, **options)})
 
     related = film(2, side=96)
     assert estimates(related) == 1
@@ -104,10 +106,10 @@ def test_the_callback_gets_the_steps_of_one_frame_after_another(with_noise):
 
 @pytest.mark.parametrize("count", [2, 32, 33, 4000])
 def test_blocks_deliver_each_frame_once_with_context(count):
-    cut = blocks.blocks_along(range(count), (count, 512, 512, 1), Method())
-    assert list(chain(*([b.frames[at] for at in b.own] for b in cut))) == list(range(count))
-    assert max(len(block.frames) for block in cut) <= 32
-    assert all(block.own.start == 4 for block in cut[1:])
+    cut = frame_spans(range(count), (count, 512, 512, 1), Method())
+    assert list(chain(*(span.own for span in cut))) == list(range(count))
+    assert max(len(block.seen) for block in cut) <= 32
+    assert all(block.positions().start == 4 for block in cut[1:])
 
 
 @pytest.mark.parametrize(

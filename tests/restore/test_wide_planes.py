@@ -7,12 +7,14 @@ from scipy.ndimage import uniform_filter
 from skimage import data
 
 import sosboost
+from sosboost.blocks import plan
+from sosboost.blocks.sample import Sample
+from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.method import Boosting, Method
 from sosboost.compute import windows
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.place import LevelMap
-from sosboost.restore import blocks, pipeline, seams, survey
-from sosboost.restore.preparation import Region
+from sosboost.restore.survey import Region, noise_within
 
 CLEAN = data.camera()[60:260, 150:360].astype(float)
 FAST = {"preset": "fast"}
@@ -31,7 +33,7 @@ def flatten(image, sigma):
 
 def test_a_local_filter_gives_the_pixels_of_the_whole_plane(plane, small_blocks):
     small_blocks()
-    assert len(seams.areas_of(*plane.shape)) == 4
+    assert len(plan.areas_of(*plane.shape)) == 4
     for wrap, mode in ((False, "reflect"), (True, ("reflect", "wrap"))):
         result = sosboost.denoise(plane, 15, denoiser=lambda x, _: uniform_filter(x, 9), wrap=wrap)
         np.testing.assert_allclose(result, uniform_filter(plane, 9, mode=mode), atol=1e-3)
@@ -47,12 +49,12 @@ def test_bm3d_is_as_good_along_the_cuts_as_on_the_whole_plane(plane, small_block
 
 
 def test_an_ordinary_picture_is_one_block_and_a_slide_is_covered_once():
-    assert len(seams.areas_of(4480, 6720)) == 1
+    assert len(plan.areas_of(4480, 6720)) == 1
     covered = np.zeros((5000, 7000), np.uint8)
-    for area in seams.areas_of(*covered.shape):
+    for area in plan.areas_of(*covered.shape):
         covered[area.window] += 1
     assert (covered == 1).all()
-    assert blocks.pixels_at_once((1, 100_000, 200_000, 3), Method()) < 7e6
+    assert plan.pixels_at_once((1, 100_000, 200_000, 3), Method()) < 7e6
 
 
 @pytest.mark.parametrize("wrap", [False, True])
@@ -84,21 +86,23 @@ def test_a_block_without_change_keeps_every_value(small_blocks):
     np.testing.assert_array_equal(sosboost.denoise(values, 0, wrap=True), values)
 
 
-def test_all_blocks_share_the_noise_of_a_sample(with_noise, small_blocks, monkeypatch):
+def test_all_blocks_share_the_noise_of_a_sample(
+    with_noise, small_blocks, monkeypatch, restored_frames
+):
     small_blocks()
     monkeypatch.setattr(windows, "_PATCHES", 2)
     noisy = with_noise(np.full((1, 130, 400, 1), 100.0), 6)
-    parts = list(pipeline.restore(noisy, Method("wavelet"), noise=None, data_range=255))
+    parts = restored_frames(noisy, Method("wavelet"))
     assert len(parts) == 3
-    assert len({id(part.noise) for part in parts}) == 1
-    assert parts[0].noise.sigma == pytest.approx(6, rel=0.1)
+    assert len({part.facts.sigma for part in parts}) == 1
+    assert parts[0].facts.sigma == pytest.approx(6, rel=0.1)
     assert sosboost.estimate_noise(noisy[0, ..., 0]).size == (130, 400)
     noisy[:, :, 300:] = with_noise(noisy[:, :, 300:], 20, seed=1)
     region = Region(slice(0, 100), slice(310, 400))
-    assert pipeline.estimate(noisy, region=region).sigma == pytest.approx(21, rel=0.15)
+    assert NoisyStack(noisy, region).estimate().sigma == pytest.approx(21, rel=0.15)
 
 
-def test_blocks_that_travel_give_the_same_pixels_and_steps(plane, small_blocks):
+def test_blocks_that_travel_give_the_same_pixels_and_steps(plane, small_blocks, restored_frames):
     def elsewhere(function, items):
         for item in items:
             sent, own = pickle.loads(pickle.dumps((function, item)))
@@ -106,8 +110,8 @@ def test_blocks_that_travel_give_the_same_pixels_and_steps(plane, small_blocks):
 
     def images(spread):
         method, steps = Method("wavelet", scheme="sos", boosting=Boosting(steps=2)), []
-        options = {"noise": 15, "data_range": 255, "on_step": lambda s: steps.append(s.image())}
-        parts = pipeline.restore(plane[None, ..., None], method, spread=spread, **options)
+        pixels = plane[None, ..., None]
+        parts = restored_frames(pixels, method, 15, lambda s: steps.append(s.image()), spread)
         return [part.image for part in parts] + steps
 
     small_blocks()
@@ -119,9 +123,9 @@ def test_blocks_that_travel_give_the_same_pixels_and_steps(plane, small_blocks):
 def test_each_area_gets_its_part_of_the_map_by_place(small_blocks):
     small_blocks()
     noise = replace(NoiseModel.white(1, 1), by_place=LevelMap(np.array([[1.0, 2, 3]])))
-    first, _, last = seams.areas_of(100, 360, wrap=True)
+    first, _, last = plan.areas_of(100, 360, wrap=True)
     for area, levels in ((first, [3, 1, 2]), (last, [3, 1])):
-        row = survey.noise_in(area, noise).by_place.factors[0]
+        row = noise_within(area, noise).by_place.factors[0]
         assert [row[0], *row[1:][np.diff(row) != 0]] == levels
 
 
@@ -129,7 +133,7 @@ def test_no_place_is_taken_for_clean_on_the_word_of_a_sample():
     factors = np.zeros((12, 12))
     factors[:, :3] = 1
     noise = replace(NoiseModel.white(1, 1), by_place=LevelMap(factors))
-    sample = survey.Sample(np.zeros((1, 1536, 1536, 1), np.uint8), (9000, 9000))
+    sample = Sample(np.zeros((1, 1536, 1536, 1), np.uint8), (9000, 9000))
     assert sample.between_patches(noise).by_place is None
 
 
@@ -180,7 +184,7 @@ class TestDask:
         np.testing.assert_allclose(result.compute(), expected, atol=1e-9)
 
     def test_a_long_stack_with_two_axes(self, da, camera, with_noise, monkeypatch):
-        monkeypatch.setattr(blocks, "_MOST_FRAMES", 12)
+        monkeypatch.setattr(plan, "_MOST_FRAMES", 12)
         scenes = np.stack([camera[:16, :16], camera[60:76, 60:76]])
         stack = with_noise(np.broadcast_to(scenes, (14, 2, 16, 16)), 15)
         result = sosboost.denoise(da.from_array(stack, (5, 1, 7, 16)), 15, **FAST)

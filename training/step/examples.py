@@ -12,17 +12,17 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from sosboost import denoisers
+from sosboost.blocks.plan import MOST_NEIGHBOURS
 from sosboost.boosting.method import Method
 from sosboost.boosting.step_inputs import conditions, on_dct_grid, views
 from sosboost.compute.spectrum import FREQUENCIES, patch_variances
 from sosboost.denoisers.contract import ImageContext
 from sosboost.noise.basis import opponent_basis
 from sosboost.noise.model import NoiseModel
-from sosboost.restore.blocks import MOST_NEIGHBOURS
-from sosboost.restore.preparation import prepare
-from sosboost.restore.scenes import NoisyFrames, scenes_in
-from sosboost.restore.steps import EqualiseByPlace, Step
-from sosboost.restore.whitening import Contrast, Whitening, whitening_for
+from sosboost.restore.scenes import Run, scenes_in
+from sosboost.restore.survey import Survey, survey
+from sosboost.restore.transforms import EqualiseByPlace
+from sosboost.restore.whitening import WhitenedFrame, Whitening
 from training import cameras, films, scenes
 from training.cases import Case, draw_case
 from training.draws import Random, log_uniform, pick
@@ -173,12 +173,13 @@ def _blind(
 ) -> Iterator[Example]:
     reference, noisy, labels, _ = case
     method = Method("bm3d", preset=name) if name == "fast" else Method(name)
-    prepared = prepare(noisy[None], method, None)
-    noise = prepared.noise
-    usable = not (prepared.table or noise.separate_channels or "mosaic" in labels)
+    found, _ = survey(noisy[None], None, method, None)
+    noise = found.noise
+    usable = not (found.table or noise.separate_channels or "mosaic" in labels)
     usable &= noise.spectra is not None or not only_correlated
     if usable and all(curve.sigma for curve in noise.curves):
-        yield from _through_the_core(reference[None], noisy[None], _misread(noise, random), method)
+        misread = replace(found, noise=_misread(noise, random))
+        yield from _through_the_core(reference[None], noisy[None], misread, method)
 
 
 def _misread(noise: NoiseModel, random: Random) -> NoiseModel:
@@ -201,34 +202,32 @@ def stack_noise(photos: list[Path], channels: int, random: Random) -> Iterator[E
     if random.random() < 0.35:
         gain = sigma**2 / 80
         noisy, sigma = random.normal(gain * random.poisson((clean + 3) / gain) - 3, gain), None
-    prepared = prepare(noisy, method, sigma)
-    if prepared.noise.sigma and not (prepared.table or prepared.noise.separate_channels):
-        made = list(_through_the_core(clean, noisy, prepared.noise, method))
+    found, _ = survey(noisy, sigma, method, None)
+    if found.noise.sigma and not (found.table or found.noise.separate_channels):
+        made = list(_through_the_core(clean, noisy, found, method))
         yield from made[:: max(len(made) // 4, 1)]
 
 
 def _through_the_core(
-    reference: NDArray, noisy: NDArray, noise: NoiseModel, method: Method
+    reference: NDArray, noisy: NDArray, found: Survey, method: Method
 ) -> Iterator[Example]:
-    """Whiten and denoise frames (count, H, W, C) as `restore_block` does."""
-    frames = NoisyFrames(noisy, range(len(noisy)), Contrast.of(noisy, None), MOST_NEIGHBOURS)
-    whitening = whitening_for(noise, method, frames.contrast)
-    steps, levels = [whitening.steps(frame) for frame in noisy], noise.effective_levels(0)
-    for scene in scenes_in(frames, steps, whitening, method):
+    """Whiten and denoise frames (count, H, W, C) as the core does."""
+    levels = found.noise.effective_levels(0)
+    for noisy_planes, scene in scenes_in(Run.of(noisy, found, MOST_NEIGHBOURS), method):
+        whitening = scene.whitening
         step = replace(whitening.learned_step, frames=len(scene.frames))
-        y, x = map(scene.own_frames, (scene.planes, scene.denoiser(scene.planes, whitening.sigma)))
+        y, x = map(scene.own_frames, (noisy_planes, scene.denoiser(noisy_planes, scene.sigma)))
         for at in scene.own:
-            clean = _expected_planes(whitening, steps[at], noisy[at], reference[at])
+            clean = _expected_planes(whitening, scene.whitened[at], reference[at])
             whole = np.array([step.in_sigmas(p, whitening.sigma) for p in (clean, y[at], x[at])])
             for top, left in product(range(0, clean.shape[1], SIDE), repeat=2):
                 planes = whole[..., top : top + SIDE, left : left + SIDE]
                 yield example_from(*planes, step.spectra, step.conditions, levels)
 
 
-def _expected_planes(
-    space: Whitening, steps: list[Step], frame: NDArray, reference: NDArray
-) -> NDArray:
+def _expected_planes(space: Whitening, whitened: WhitenedFrame, reference: NDArray) -> NDArray:
     """The mean of the noisy planes, which stabilising and clipping move off the reference's."""
+    frame = whitened.pixels
     noisy, clean = (space.stabiliser.forward(a.transpose(2, 0, 1)) for a in (frame, reference))
     for seen, true in zip(noisy, clean, strict=True):
         edges = np.unique(np.quantile(true, np.linspace(0, 1, 13)[1:-1]))
@@ -242,5 +241,7 @@ def _expected_planes(
             true, centres / counts, gaps / counts * gaps**2 / (gaps**2 + doubt + 1e-30)
         )
     planes = np.tensordot(space.mixing, clean - space.black[:, None, None], 1)
-    by_place = (step.forward(planes) for step in steps if isinstance(step, EqualiseByPlace))
+    by_place = (
+        one.forward(planes) for one in whitened.transforms if isinstance(one, EqualiseByPlace)
+    )
     return next(by_place, planes)

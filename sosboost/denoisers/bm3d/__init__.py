@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.compute.buffers import Floats
+from sosboost.compute.progress import part
 from sosboost.compute.resample import cell_means, interpolated
 from sosboost.compute.spectrum import halved
 from sosboost.compute.strips import each_strip
@@ -21,6 +22,7 @@ from sosboost.errors import UsageError
 
 HIGH_NOISE, VERY_HIGH_NOISE = 40.0, 60.0
 TILE_SHAPE = (256, 128)  # Narrow, so that the rows in use fit the second-level cache.
+_HALF_SIZE_SHARE = 0.15  # Of the time, for progress.
 
 
 @dataclass(frozen=True)
@@ -91,9 +93,12 @@ class BM3D(Denoiser):
 
     def __call__(self, planes: Planes, sigma: float) -> Planes:
         noisy = mirrored_to(PATCH, planes)
-        estimate = self._both_stages(noisy, sigma, self._spectra)
-        if self._at_half_size_too and min(noisy.shape[1:]) >= 4 * PATCH:
-            self._blend_in_half_size(noisy[:1], estimate[:1], sigma)
+        halves = self._at_half_size_too and min(noisy.shape[1:]) >= 4 * PATCH
+        with part(1 - _HALF_SIZE_SHARE if halves else 1):
+            estimate = self._both_stages(noisy, sigma, self._spectra)
+        if halves:
+            with part(_HALF_SIZE_SHARE):
+                self._blend_in_half_size(noisy[:1], estimate[:1], sigma)
         return cropped_like(planes, estimate)
 
     def _blend_in_half_size(self, noisy: Planes, estimate: Planes, sigma: float) -> None:
@@ -112,12 +117,14 @@ class BM3D(Denoiser):
         s = self.settings
         basis = transform_named(s.hard_transform)
         hard = _Stage(s.hard_group, s.hard_match, basis, (s.threshold * sigma) ** 2, spectra)
-        estimate = self._run(hard, noisy, None, sigma)
+        with part(1 / 2 if s.wiener else 1):
+            estimate = self._run(hard, noisy, None, sigma)
         if not s.wiener:
             return estimate
         basis = transform_named("dct")
         wiener = _Stage(s.wiener_group, s.wiener_match, basis, s.wiener_noise * sigma**2, spectra)
-        return self._run(wiener, noisy, estimate, sigma)
+        with part(1 / 2):
+            return self._run(wiener, noisy, estimate, sigma)
 
     def _run(self, stage: _Stage, noisy: Planes, pilot: Planes | None, sigma: float) -> Planes:
         """One stage. The second overwrites its pilot, which saves a copy of the image."""

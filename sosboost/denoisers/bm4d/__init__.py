@@ -40,8 +40,8 @@ _ALONE_SHARE_BY_LIKENESS = ((0.62, 0.76), (0.65, 0.0))
 _DOUBTFUL_SHARE, _MOST_SHARE = 0.1, 0.9
 _LEAST_HALVED_SIDE = 32
 _COARSE_STAGES = 3
-# For progress. Times are in stages at full size, and the whole counts as BM3D's two passes.
-_TIME_ALONE, _TIME_HALVED, _TIME_TRANSIENTS, _PASSES = 1.5, 1.2, 0.1, 2
+# For progress. Times are in stages at full size.
+_TIME_ALONE, _TIME_HALVED, _TIME_TRANSIENTS = 1.5, 1.2, 0.1
 
 
 class BM4D(Denoiser):
@@ -84,11 +84,10 @@ class BM4D(Denoiser):
         scale = _Scale(self._stages, self._flows, sigma, self._spectra, self._shared)
         together = len(self._stages) + _TIME_HALVED
         alone = _TIME_ALONE / (_TIME_ALONE + together) if self._alone_share else 0
-        samples = _PASSES * planes.size
-        with part(1 - alone, samples):
+        with part(1 - alone):
             estimate = scale.denoise(noisy)
         for before, after in zip(noisy, estimate, strict=True) if self._alone_share else ():
-            with part(alone / len(noisy), samples):
+            with part(alone / len(noisy)):
                 after += self._alone_share * (self._alone(before, sigma) - after)
         estimate = estimate.reshape(planes.shape)
         # Each frame keeps its own brightness, however that flickers.

@@ -9,6 +9,7 @@ import numpy as np
 
 from sosboost.compute.buffers import Floats, scratch
 from sosboost.compute.patches import Corners, coverage, gather, scatter
+from sosboost.compute.progress import part
 from sosboost.compute.tiles import Tile, blend, cropped_like, mirrored_to, tiles_of
 from sosboost.denoisers.contract import Denoiser, ImageContext, Planes, configure, setting
 from sosboost.denoisers.epll.mixture import NoisyMixture
@@ -68,7 +69,8 @@ class EPLL(Denoiser):
             variance = max(sigma**2 / penalty, 1e-10)
             mixture = NoisyMixture(self._prior, variance, self.settings.shortlist)
             for plane in estimate:
-                self._average_patches(plane, mixture, iteration)
+                with part(1 / (self.settings.iterations * len(estimate))):
+                    self._average_patches(plane, mixture, iteration)
             estimate *= penalty
             estimate += noisy
             estimate /= 1 + penalty

@@ -9,6 +9,7 @@ import numpy as np
 
 from sosboost.compute.buffers import Floats
 from sosboost.compute.patches import Corners
+from sosboost.compute.progress import part
 from sosboost.compute.strips import strips
 from sosboost.compute.threads import checkpoint
 from sosboost.compute.tiles import cropped_like, mirrored_to
@@ -68,7 +69,8 @@ class KSVD(Denoiser):
         noisy = self.padded(planes)
         averaged = np.empty_like(noisy)
         for channel, plane in enumerate(noisy):
-            code_plane(self, channel, plane, sigma, averaged[channel])
+            with part(1 / len(noisy)):
+                code_plane(self, channel, plane, sigma, averaged[channel])
         return cropped_like(planes, self.with_fidelity(averaged, noisy))
 
     def padded(self, planes: Planes) -> Planes:

@@ -80,6 +80,6 @@ class NonLocalMeans(Denoiser):
 
         out = np.empty_like(planes)
         tiles = tiles_of(planes.shape, 1, size=TILE_SHAPE)
-        for tile, pixels in zip(tiles, ordered_map(work, tiles, planes.size), strict=True):
+        for tile, pixels in zip(tiles, ordered_map(work, tiles, is_progress=True), strict=True):
             tile.cut(out)[...] = pixels
         return out

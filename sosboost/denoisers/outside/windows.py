@@ -1,15 +1,13 @@
 """Run an image-to-image function on overlapping windows, and keep the middle of each."""
 
 from collections.abc import Callable
-from itertools import product
+from itertools import product, starmap
 
 import numpy as np
 
+from sosboost.compute.spans import Area, Span
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Planes
-
-Span = tuple[slice, slice]
-"""Along one axis: the pixels a window reads, and those it is trusted with."""
 
 
 def by_windows(
@@ -21,15 +19,12 @@ def by_windows(
     """
     result = np.empty_like(planes)
 
-    def fill(window: tuple[Span, Span]) -> None:
-        (rows, kept_rows), (columns, kept_columns) = window
-        answer = function(planes[:, rows, columns])
-        top, left = kept_rows.start - rows.start, kept_columns.start - columns.start
-        kept = result[:, kept_rows, kept_columns]
-        kept[...] = answer[:, top : top + kept.shape[1], left : left + kept.shape[2]]
+    def fill(area: Area) -> None:
+        [seen] = area.windows_seen()
+        result[:, *area.window] = function(planes[:, *seen])[:, *area.inner]
 
-    spans = (_spans(*axis, margin) for axis in zip(planes.shape[1:], size, strict=True))
-    for _ in ordered_map(fill, product(next(spans), next(spans))):
+    rows, columns = (_spans(*axis, margin) for axis in zip(planes.shape[1:], size, strict=True))
+    for _ in ordered_map(fill, starmap(Area, product(rows, columns)), is_progress=True):
         pass
     return result
 
@@ -40,7 +35,7 @@ def _spans(length: int, size: int, margin: int) -> list[Span]:
     while done < length:
         start = max(0, min(done - margin, length - size))
         stop = length if start + size >= length else start + size - margin
-        spans.append((slice(start, start + size), slice(done, stop)))
+        spans.append(Span(range(done, stop), range(start, min(start + size, length)), length))
         done = stop
     return spans
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from sosboost.blocks.stack import NoisyStack
 from sosboost.engine.planning.discover import Found
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, Request
@@ -22,7 +23,6 @@ from sosboost.errors import UsageError
 from sosboost.io.missing import missing_in, with_no_data
 from sosboost.noise.profile import profile_text
 from sosboost.noise.profile_format import FORMAT
-from sosboost.restore.pipeline import estimate
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Estimating:
         models, paragraphs = [], []
         for number, stack in enumerate(stacks, start=1):
             region = self.noise_from and region_in(picture, number - 1, self.noise_from)
-            model = estimate(stack, missing[number - 1], region)
+            model = NoisyStack(stack, region, missing=missing[number - 1]).estimate()
             part = f", stack {number} of {len(stacks)}" if len(stacks) > 1 else ""
             paragraphs += [printable(job.label) + part, textwrap.indent(model.describe(), "  ")]
             models.append(replace(model, data_range=picture.data_range))

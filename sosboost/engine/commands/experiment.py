@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost.amount import Amount
+from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.frozen import fixed_point, ksvd_filter_matrix, linear_steps
 from sosboost.denoisers.ksvd.filter_matrix import FilterMatrix
 from sosboost.engine.commands.samples import Sample, samples_in
-from sosboost.engine.planning.amount import Amount
 from sosboost.engine.results.console import Console
 from sosboost.errors import ImageError, UsageError
 from sosboost.io.formats.table import DEFAULT_MAX_PIXELS
 from sosboost.noise.add import add_noise
-from sosboost.restore.pipeline import estimate
 
 PAPER_SIGMA = 25.0
 MOST_PIXELS = 1200**2
@@ -63,7 +63,7 @@ class Experiment:
         if isinstance(sigma, Amount):
             level = sigma.of(sample.data_range) * unit
         elif sigma:
-            level = estimate(noisy[None, ..., None]).sigma
+            level = NoisyStack(noisy[None, ..., None]).estimate().sigma
         if level == 0:
             raise UsageError(f"{path}: K-SVD needs noise; give --add-noise or --sigma above 0")
         return cls(ksvd_filter_matrix(noisy, level, rho, seed), noisy, clean, rho)

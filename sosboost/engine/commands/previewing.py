@@ -9,6 +9,9 @@ import numpy as np
 from PIL import Image
 
 from sosboost.boosting.method import strength_warnings
+from sosboost.boosting.recipe import check_method
+from sosboost.channels.cropping import cropped
+from sosboost.channels.run import restore_channels
 from sosboost.compute.scale import black_level
 from sosboost.compute.threads import budget
 from sosboost.engine.planning.plan import Job, make_plan
@@ -17,7 +20,7 @@ from sosboost.engine.results.console import Console
 from sosboost.engine.results.display import as_floats, as_picture, removed_limit, stretch_for
 from sosboost.engine.results.sheet import LEAST_WIDTH, Panel, draw_sheet, locator
 from sosboost.engine.tasks.needs import guard_memory
-from sosboost.engine.tasks.noise_source import channels_of, groups_in
+from sosboost.engine.tasks.noise_source import groups_in, noisy_stacks_of
 from sosboost.engine.tasks.scoring import data_range_of
 from sosboost.engine.tasks.viewing import Box, Orientation, detailed_box, overview
 from sosboost.engine.tasks.work import Loader, explain, publishing
@@ -26,11 +29,8 @@ from sosboost.errors import ImageError, UsageError
 from sosboost.io.formats.identify import is_ome_zarr
 from sosboost.io.missing import missing_in, with_no_data
 from sosboost.io.picture import check_pixels
-from sosboost.restore.channel_crop import restore_channel_crop
-from sosboost.restore.core import Restored
 from sosboost.restore.holes import with_holes
-from sosboost.restore.pipeline import check
-from sosboost.restore.preparation import Region
+from sosboost.restore.results import Receiver, Restored
 
 _SIDE = 320
 _CONTEXT = 16
@@ -61,9 +61,9 @@ def preview_file(request: Request, options: ImageOptions, view: View, console: C
         raise UsageError("preview takes one image, and a .png, .tif, .webp or .jpg file as -o")
     assert job.output and job.format
     for warning in strength_warnings(max(view.strengths)):
-        console.note(warning)
+        console.note(str(warning))
     with budget(request.jobs):
-        check(options.method)
+        check_method(options.method)
         try:
             sheet = _Crop(job, options, view, Loader(request.max_pixels)).sheet(console)
         except UsageError:
@@ -82,7 +82,6 @@ class _Crop:
         channel = self._index("channel", view.channel, len(picture.stacks))
         self._masks = missing_in(picture)
         self._stack, self._missing = picture.stacks[channel], self._masks[channel]
-        self._grid = picture.series_of_stacks[channel].grid
         guard_memory(picture, picture.format, options.method, load.max_pixels)
         check_pixels(math.prod(self._stack.shape[1:3]), load.max_pixels)  # It shows a whole frame.
         frames = len(self._stack)
@@ -110,29 +109,29 @@ class _Crop:
 
     def _restored(self) -> list[Restored]:
         """The crop at each strength, upright."""
-        options, method, box = self._options, self._options.method, self._box
+        options, picture, box = self._options, self._picture, self._box
         wide = box.widened(_CONTEXT, *self._noisy.shape[:2])
-        rows, columns = self._orientation.stored(wide, *self._stack.shape[1:3])
-        boostings = (replace(method.boosting, strength=each) for each in self._view.strengths)
-        channels = channels_of(
-            options, self._picture, self._picture.stacks, self._masks, self._data_range
-        )
-        results = restore_channel_crop(
-            channels,
-            groups_in(self._picture, channels, method),
-            self._view.channel - 1,
-            [replace(method, boosting=boosting) for boosting in boostings],
-            frame=self._frame,
-            crop=Region(rows, columns),
-            grid=self._grid,
-        )
+        window = self._orientation.stored(wide, *self._stack.shape[1:3])
         inner = box._replace(left=box.left - wide.left, top=box.top - wide.top).slices
-        return [replace(r, image=self._orientation.upright(r.image)[inner]) for r in results]
+        method = replace(options.method, wrap=False)  # The edges of a crop do not meet.
+        stacks = noisy_stacks_of(options, picture, picture.stacks, self._masks, self._data_range)
+        groups = groups_in(picture, stacks, method)
+        crop = cropped(stacks, groups, method, self._view.channel - 1, self._frame, window)
+
+        results: list[Restored] = []
+        receivers = [Receiver(lambda _: None) for _ in crop.stacks]
+        receivers[crop.channel] = Receiver(results.append)
+        for strength in self._view.strengths:
+            method = replace(method, boosting=replace(method.boosting, strength=strength))
+            restore_channels(crop.stacks, crop.groups(method), method, receivers)
+        upright = self._orientation.upright
+        return [one._replace(image=upright(one.image[crop.inner])[inner]) for one in results]
 
     def sheet(self, console: Console) -> Image.Image:
         results, box = self._restored(), self._box
-        for note in (note for result in results for note in result.warnings):
-            console.note(note, about=self._job.label)
+        for note in (note for result in results for note in result.facts.notes):
+            if not note.wording.is_about_method:
+                console.note(str(note), about=self._job.label)
         noisy = as_floats(self._noisy[box.slices])
         black = black_level([self._overview], self._data_range)
         stretch = stretch_for([self._overview, noisy], black, self._data_range)
@@ -168,13 +167,16 @@ class _Crop:
     ) -> list[str]:
         (height, width), stacks = self._noisy.shape[:2], len(self._picture.stacks)
         place = [f"{self._job.label}: {width} x {height} pixels"]
-        place += [f"channel {self._view.channel} of {stacks}"] * (stacks > 1)
-        place += [f"frame {self._frame + 1} of {len(self._stack)}"] * (len(self._stack) > 1)
+        if stacks > 1:
+            place += [f"channel {self._view.channel} of {stacks}"]
+        if len(self._stack) > 1:
+            place += [f"frame {self._frame + 1} of {len(self._stack)}"]
         place += ["--crop {},{},{},{} at {:.0%}".format(*self._box, zoom)]
         origin = "given" if self._options.sigma or self._options.noise else "estimated"
-        method = [f"Noise: sigma {result.noise.sigma:.3g} ({origin})."]
+        method = [f"Noise: sigma {result.facts.sigma:.3g} ({origin})."]
         method += [f"Denoiser: {self._options.method.denoiser}."]
-        method += [f"Scheme: {result.recipe.scheme}."] * bool(result.recipe.scheme)
+        if scheme := result.facts.recipe.scheme:
+            method += [f"Scheme: {scheme}."]
         if stretch:
             method += ["Contrast is stretched: black is {:.5g}, white is {:.5g}.".format(*stretch)]
         advice = (

@@ -14,17 +14,20 @@ import numpy as np
 import tomli_w
 from numpy.typing import NDArray
 
+from sosboost.amount import Amount
+from sosboost.blocks.run import restore_stack
+from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.method import Boosting, Method
+from sosboost.boosting.recipe import check_method
 from sosboost.boosting.search import CHECKS, Tuned, tune
 from sosboost.compute.metrics import psnr
 from sosboost.compute.threads import budget, ordered_map
 from sosboost.engine.commands.samples import Sample, samples_in
-from sosboost.engine.planning.amount import Amount
 from sosboost.engine.results.console import Advance, Console, progress_bar
 from sosboost.engine.tasks.work import publishing
 from sosboost.errors import DivergenceError, UsageError
 from sosboost.noise.add import add_noise
-from sosboost.restore import pipeline
+from sosboost.restore.results import Iterate, Receiver
 
 _SMALLEST_CROP = 16
 _HIGHEST_PSNR = 100.0
@@ -47,7 +50,7 @@ class Tuning:
 
 
 def tune_files(paths: Sequence[Path], output: Path, task: Tuning, console: Console) -> None:
-    pipeline.check(task.method)
+    check_method(task.method)
     if any(sigma.value == 0 for sigma in task.sigmas):
         raise UsageError("tuning needs a sigma above 0")
     crops = _choose_crops(paths, task)
@@ -119,18 +122,15 @@ def _evaluate(
         index, crop = numbered
         level, scores = sigma.of(crop.data_range), [-math.inf] * (boosting.steps or 1)
 
-        def score(step: pipeline.Iterate) -> None:
+        def score(step: Iterate) -> None:
             measured = psnr(crop.pixels, step.image(), crop.data_range)
             scores[step.number - 1] = min(measured, _HIGHEST_PSNR)
 
         noisy = add_noise(crop.pixels[None], level, method.seed, f"crop {index}")
         trial = replace(method, boosting=boosting)
         with suppress(DivergenceError):
-            next(
-                pipeline.restore(
-                    noisy, trial, noise=level, data_range=crop.data_range, on_step=score
-                )
-            )
+            stack = NoisyStack(noisy, level, crop.data_range)
+            restore_stack(stack, trial, Receiver(lambda _: None, score))
         return scores
 
     curves = np.array(list(ordered_map(curve, enumerate(crops))))

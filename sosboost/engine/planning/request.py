@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from sosboost.amount import Amount
 from sosboost.boosting.method import Method, strength_warnings
-from sosboost.engine.planning.amount import Amount
 from sosboost.io.formats.table import DEFAULT_MAX_PIXELS
 
 DEFAULT_TOLERANCE = 0.05
@@ -36,7 +36,7 @@ class ImageOptions:
 
     def warnings(self) -> list[str]:
         """On options that are valid, but hardly meant."""
-        return strength_warnings(self.method.boosting.strength)
+        return list(map(str, strength_warnings(self.method.boosting.strength)))
 
 
 @dataclass(frozen=True)

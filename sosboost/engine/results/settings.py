@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from sosboost.amount import Amount
 from sosboost.boosting.method import Boosting, Method
-from sosboost.engine.planning.amount import Amount
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, NoiseProfile
 from sosboost.engine.results.records import Fields

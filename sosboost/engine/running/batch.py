@@ -42,12 +42,12 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
     if gates.predates_auto and options.add_noise:
         options = _as_the_baseline_ran(options, console)
 
+    from sosboost.boosting.recipe import check_method
     from sosboost.compute.threads import budget
     from sosboost.engine.tasks.noise_source import check_noise_source
-    from sosboost.restore.pipeline import check
 
     with budget(request.jobs):
-        check(options.method)
+        check_method(options.method)
     check_noise_source(options, jobs)
     for note in (*found.notes(), *options.warnings()):
         console.note(note)

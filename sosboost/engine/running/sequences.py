@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from sosboost.blocks.plan import frame_spans
 from sosboost.boosting.method import Method
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.sequences import gaps_in, sequences_in
@@ -12,7 +13,6 @@ from sosboost.engine.running.runner import Finished, Runner
 from sosboost.engine.tasks.work import Outcome, Work
 from sosboost.errors import ImageError
 from sosboost.io.files import read
-from sosboost.restore.blocks import blocks_along
 
 _ALONE = "denoised alone, as --sequence found no numbered single frames to go with it"
 
@@ -24,9 +24,9 @@ def with_context(jobs: Sequence[Job], method: Method, max_pixels: int) -> list[J
         positions = [frame.position for frame in sequence]
         frames = [replace(jobs[at], source=Path(jobs[at].label)) for at in positions]
         if frame_shape := _frame_shape(frames, max_pixels):
-            for block in blocks_along(range(len(frames)), (len(frames), *frame_shape), method):
-                context = tuple(frames[at] for at in block.frames)
-                for at in (positions[block.frames[own]] for own in block.own):
+            for span in frame_spans(range(len(frames)), (len(frames), *frame_shape), method):
+                context = tuple(frames[at] for at in span.seen)
+                for at in (positions[own] for own in span.own):
                     found[at] = replace(jobs[at], context=context)
             for at, gap in gaps_in(sequence):
                 found[at] = replace(found[at], notes=(f"{gap}, and --sequence closes the gap",))

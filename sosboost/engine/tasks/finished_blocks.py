@@ -2,46 +2,33 @@
 
 They lie in a hidden folder, a file each, until the output is written. A later run takes their
 results in place of denoising, so it gives the same pixels, figures and notes as a whole run.
+A block's file is an .npz of its images, with their facts as JSON. It can run no code.
 """
 
 import hashlib
-import os
-import pickle
+import json
 import shutil
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile, is_zipfile
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sosboost import __version__
+from sosboost.blocks.plan import Block
 from sosboost.engine.planning.fingerprint import content_digest
 from sosboost.engine.text import cause_of
-from sosboost.errors import ImageError, is_full_disk
+from sosboost.errors import ImageError
 from sosboost.io.locks import locked
-from sosboost.io.publish import hidden_name
-from sosboost.restore.blocks import Block
-from sosboost.restore.core import Iterate
-from sosboost.restore.pipeline import Event
+from sosboost.io.publish import blocks_folder
+from sosboost.restore.results import Facts, Iterate, Receiver, Restored
 
-_ARRAY_PARTS = ("_frombuffer", "_reconstruct", "dtype", "ndarray", "scalar")
-_VALUE_MODULES = ("sosboost.noise.", "sosboost.boosting.recipe", "sosboost.restore.core")
-
-
-class _ValuesOnly(pickle.Unpickler):
-    """Others may write in the folder too, so a file can make only arrays and plain values."""
-
-    def find_class(self, module: str, name: str) -> Any:
-        if module.partition(".")[0] == "numpy" and name in _ARRAY_PARTS:
-            return super().find_class(module, name)
-        if module.startswith(_VALUE_MODULES) and name.isidentifier():
-            found = super().find_class(module, name)
-            if is_dataclass(found) and found.__module__ == module:
-                return found
-        raise ImageError(f"a kept block names {module}.{name}, which is no part of a result")
+_CONTENTS, _UNFINISHED = "contents.json", ".part"
 
 
 @dataclass(frozen=True)
@@ -50,89 +37,110 @@ class FinishedBlocks:
 
     folder: Path
     run: str
-    with_steps: bool
-    """Whether the steps are kept too, for a run that measures them."""
     found: dict[str, Path]
-    stack: Hashable = None
+    """The files that an earlier run left, by their names without the digest."""
 
-    @property
-    def count(self) -> int:
-        return len(self.found)
+    def _name(self, stack: str, block: Block) -> str:
+        return f"{self.run}-{_short_digest(stack, block)}"
 
-    def of(self, stack: Hashable) -> "FinishedBlocks":
-        return replace(self, stack=stack)
+    def has(self, stack: str, block: Block) -> bool:
+        return self._name(stack, block) in self.found
 
-    def _name(self, block: Block) -> str:
-        return f"{self.run}-{_short_digest(self.stack, block)}"
-
-    def __contains__(self, block: Block) -> bool:
-        return self._name(block) in self.found
-
-    def events_of(self, block: Block) -> Iterator[Event]:
-        with self.found[self._name(block)].open("rb") as file:
-            while file.peek(1):
-                event = _ValuesOnly(file).load()
-                if isinstance(event, Iterate):
-                    event = replace(event, image=partial(np.asarray, event.image))
-                yield event
+    def replay(self, stack: str, block: Block, receiver: Receiver) -> None:
+        with np.load(self.found[self._name(stack, block)], allow_pickle=False) as archive:
+            for at, entry in enumerate(json.loads(archive[_CONTENTS])):
+                frame, image = entry["frame"], partial(archive.__getitem__, str(at))
+                if "facts" in entry:
+                    facts = Facts.from_json(entry["facts"])
+                    receiver.on_frame(Restored(frame, block.area, image(), facts))
+                elif receiver.on_step:
+                    number, total = entry["step"]
+                    receiver.on_step(Iterate(frame, block.area, number, total, image))
 
     @contextmanager
-    def keeping(self, block: Block) -> Iterator[Callable[[Event], None]]:
-        part = self.folder / f"{self._name(block)}.part"
+    def saving(self, stack: str, block: Block, receiver: Receiver) -> Iterator[Receiver]:
+        path = self.folder / (self._name(stack, block) + _UNFINISHED)
+        entries: list[dict[str, Any]] = []
 
-        def keep(event: Any) -> None:
-            if isinstance(event, Iterate) and not self.with_steps:
-                return
-            if isinstance(event, Iterate):
-                image: Any = event.image()
-                event = replace(event, image=image)
-            with self._writing(), part.open("ab") as file:
-                pickle.dump(event, file, pickle.HIGHEST_PROTOCOL)
+        def keep(image: NDArray, **entry: Any) -> None:
+            with self._writing(), archive.open(f"{len(entries)}.npy", "w", force_zip64=True) as to:
+                np.lib.format.write_array(to, np.ascontiguousarray(image), allow_pickle=False)
+            entries.append(entry)
 
-        yield keep
+        def keep_frame(one: Restored) -> None:
+            keep(one.image, frame=one.frame, facts=one.facts.as_json())
+            receiver.on_frame(one)
+
+        def keep_step(step: Iterate) -> None:
+            assert receiver.on_step
+            if step.number < step.total:  # The last estimate is the result.
+                image = step.image()
+                keep(image, frame=step.frame, step=(step.number, step.total))
+                receiver.on_step(step._replace(image=lambda: image))
+
         with self._writing():
-            part.rename(part.with_suffix(f".{content_digest(part)}"))
+            self.folder.mkdir(exist_ok=True)
+            archive = ZipFile(path, "w")
+        try:
+            yield Receiver(keep_frame, keep_step if receiver.on_step else None)
+            with self._writing():
+                archive.writestr(_CONTENTS, json.dumps(entries, default=np.generic.item))
+                archive.close()
+                path.rename(path.with_suffix(f".{content_digest(path)}"))
+        finally:
+            with suppress(OSError, ValueError):  # The failure that led here is the one to report.
+                archive.close()
+            path.unlink(missing_ok=True)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
-            self.folder.mkdir(exist_ok=True)
             yield
         except OSError as error:
             raise ImageError(f"cannot write {self.folder}: {cause_of(error)}") from None
 
+    @property
+    def size(self) -> int:
+        """The bytes of the blocks that were found."""
+        return sum(path.stat().st_size for path in self.found.values())
+
+    def discard(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
+
 
 @contextmanager
 def finished_blocks(
-    output: Path, made_from: object, with_steps: bool, carry_on: bool
+    output: Path, made_from: object, carry_on: bool
 ) -> Iterator[FinishedBlocks | None]:
-    """None if another run is at work on this output.
-
-    The folder stays after an interruption, and after a failure that may pass, such as a worker's.
-    """
-    token = hashlib.sha256(b"blocks of " + os.fsencode(output.name)).hexdigest()
-    folder = output.with_name(hidden_name(token, ".blocks"))
+    """None if another run is at work on this output. The blocks stay until they are discarded."""
+    folder = blocks_folder(output)
     with suppress(OSError):  # Writing reports it.
         output.parent.mkdir(parents=True, exist_ok=True)
     with locked(folder.with_suffix(".lock")) as held:
         if held is False:
             yield None
             return
-        run, found = _short_digest(__version__, made_from, with_steps), {}
+        run, found = _short_digest(__version__, made_from), {}
         if folder.is_symlink():  # What it points to is not ours to clear.
             folder.unlink()
-        for path in folder.iterdir() if folder.is_dir() else ():
-            if carry_on and path.name.startswith(run) and path.suffix[1:] == content_digest(path):
+        for path in _files_in(folder):
+            is_whole = carry_on and path.name.startswith(run) and is_zipfile(path)
+            if is_whole and path.suffix[1:] == content_digest(path):
                 found[path.stem] = path
             else:
                 path.unlink()
-        try:
-            yield FinishedBlocks(folder, run, with_steps, found)
-        except Exception as error:
-            if isinstance(error, ImageError) or is_full_disk(error):
-                shutil.rmtree(folder, ignore_errors=True)
-            raise
-        shutil.rmtree(folder, ignore_errors=True)
+        yield FinishedBlocks(folder, run, found)
+        with suppress(OSError):
+            folder.rmdir()  # It goes only if it is empty.
+
+
+def count_finished_blocks(output: Path) -> int:
+    return sum(path.suffix != _UNFINISHED for path in _files_in(blocks_folder(output)))
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """A network drive may add folders of its own, which are left alone."""
+    return [path for path in folder.iterdir() if not path.is_dir()] if folder.is_dir() else []
 
 
 def _short_digest(*values: object) -> str:

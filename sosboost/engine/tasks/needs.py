@@ -1,21 +1,27 @@
-"""The memory that a job takes: the pixels that it holds at once, and their bytes."""
+"""The memory and the room on disk that a job takes."""
 
+from collections.abc import Collection
 from math import prod
 
 import numpy as np
 
+from sosboost.blocks.plan import is_cut, largest_area, pixels_at_once
 from sosboost.boosting.method import Method
+from sosboost.boosting.recipe import settle
 from sosboost.compute.windows import is_wide
 from sosboost.engine.text import size_in_words
 from sosboost.io.formats.table import TABLE
 from sosboost.io.picture import Picture, TooManyPixels
-from sosboost.restore.blocks import pixels_at_once
-from sosboost.restore.seams import largest_area
+from sosboost.noise.add import float_type_for
 
 # Bytes, as measured for `boost` with BM3D.
 _PROGRAM = 300_000_000
 _PER_SAMPLE = 24
-_COPIES = 4  # Of a wide plane that is held whole: the input, the output, and the codecs' own.
+# A wide plane that is held whole is there as the input, as the output, and twice in the codecs.
+_COPIES = 4
+_WITH_MARGINS = 1.15  # An area in the middle of a wide plane sees this much more than its own.
+_COPIES_IN_GROUP = 3  # Components may outnumber their channels, and wait in a scratch file too.
+_USUAL_SIGMA = 25.0
 
 
 def guard_memory(picture: Picture, format: str, method: Method, max_pixels: int) -> None:
@@ -50,5 +56,29 @@ def memory_for(picture: Picture, format: str, method: Method, least_frames: int 
     samples = max((pixels_at_once(one, method) * one[3] for one in shapes), default=0)
     wide = [stack for stack in picture.stacks if is_wide(*stack.shape[1:3])]
     is_held = not (TABLE[picture.format].streamed and TABLE[format].streamed)
-    held = _COPIES * sum(stack.size * stack.itemsize for stack in wide) * is_held
+    held = _COPIES * sum(stack.size * stack.itemsize for stack in wide) if is_held else 0
     return _PROGRAM + _PER_SAMPLE * samples + held
+
+
+def keeps_blocks(picture: Picture, method: Method) -> bool:
+    """Whether a file is long or wide enough for its finished blocks to be kept on disk."""
+    return picture.is_streamed or any(is_cut(stack.shape, method) for stack in picture.stacks)
+
+
+def disk_for(
+    picture: Picture, output: int, method: Method, with_steps: bool, grouped: Collection[int]
+) -> int:
+    """The most bytes on disk at once, for an output whose pixels have `output` bytes.
+
+    The kept blocks and the scratch files last until the output is written. `grouped` are the
+    numbers of the stacks that are denoised with others.
+    """
+    if not keeps_blocks(picture, method):
+        return output
+    steps = settle(method, _USUAL_SIGMA, _USUAL_SIGMA, 1, 0.0).steps if with_steps else 1
+    total = 2.0 * output if picture.is_streamed else output
+    for at, stack in enumerate(picture.stacks):
+        copies = steps * (_COPIES_IN_GROUP if at in grouped else 1)
+        margins = _WITH_MARGINS if is_wide(*stack.shape[1:3]) else 1
+        total += copies * margins * stack.size * float_type_for(stack.dtype).itemsize
+    return round(total)

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.method import Method
+from sosboost.channels.grouping import Group, groups_among
 from sosboost.compute.frames import Stack, sampled
 from sosboost.engine.planning.fingerprint import files_of
 from sosboost.engine.planning.plan import Job
@@ -17,25 +19,28 @@ from sosboost.io.files import describe, read
 from sosboost.io.picture import Picture
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.profile import parse_profile
-from sosboost.restore.channel_groups import Channel, Group, groups_among
-from sosboost.restore.preparation import NoiseSource, Region
+from sosboost.restore.survey import NoiseSource, Region
 
 _LEAST_SIDE = 16  # The estimate's windows have a core of this size.
 
 
-def channels_of(
+def noisy_stacks_of(
     options: ImageOptions,
     picture: Picture,
     stacks: Iterable[Stack],
     missing: Iterable[Stack | None],
     data_range: float,
-) -> list[Channel]:
+) -> list[NoisyStack]:
     """`stacks` are the picture's own, or those with noise added."""
-    parts = zip(stacks, missing, _sources(options, picture, data_range), strict=True)
-    return [Channel(*part, options.data_range or picture.data_range) for part in parts]
+    sources, declared = _sources(options, picture, data_range), options.data_range
+    parts = zip(stacks, sources, missing, picture.series_of_stacks, strict=True)
+    return [
+        NoisyStack(pixels, source, declared or picture.data_range, holes, series.grid)
+        for pixels, source, holes, series in parts
+    ]
 
 
-def groups_in(picture: Picture, channels: Sequence[Channel], method: Method) -> list[Group]:
+def groups_in(picture: Picture, channels: Sequence[NoisyStack], method: Method) -> list[Group]:
     sets = ({at: channels[at] for at in numbers} for numbers in picture.channel_sets)
     return [group for one in sets for group in groups_among(one, method)]
 

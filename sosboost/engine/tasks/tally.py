@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 
 from sosboost.engine.results.records import Fields
-from sosboost.restore.pipeline import Restored
+from sosboost.restore.results import Restored
 
 _NUMBERS = ("rho", "tau", "sigma_scale", "strength")
 
 
 class Tally:
-    """Of one stack. Its settings and noise model are those of its noisiest frame."""
+    """The frames of one stack. Its settings and noise model are those of its noisiest frame."""
 
     def __init__(self) -> None:
         self.settings: Fields = {}
@@ -26,24 +26,24 @@ class Tally:
 
         `origin` says where the noise model came from. None stands for a given sigma.
         """
-        if restored.noise.sigma >= self._noisiest:
-            values = {name: getattr(restored.recipe, name) for name in _NUMBERS}
+        facts = restored.facts
+        if facts.sigma >= self._noisiest:
+            values = {name: getattr(facts.recipe, name) for name in _NUMBERS}
             self.settings = {name: None if v is None else float(v) for name, v in values.items()}
-            model = restored.noise.as_record() | ({"group": self.group} if self.group else {})
+            model = facts.noise | ({"group": self.group} if self.group else {})
             self.settings["noise"] = None if origin is None else model | origin
-            self.settings |= {"scheme": restored.recipe.scheme} if restored.recipe.scheme else {}
-            self._noisiest = restored.noise.sigma
-        self.steps = max(self.steps, restored.steps)
+            if facts.recipe.scheme:
+                self.settings["scheme"] = facts.recipe.scheme
+            self._noisiest = facts.sigma
+        self.steps = max(self.steps, facts.steps)
         if not restored.area.is_last:  # A wide frame counts once.
             return
-        self.sigmas.append(float(restored.noise.sigma))
-        if restored.neighbours:
-            self.neighbours, self.joined = (
-                max(self.neighbours, restored.neighbours),
-                self.joined + 1,
-            )
-            letter = axes[restored.axis : restored.axis + 1]
-            self.axis = letter if letter in ("T", "Z") else str(restored.axis)
+        self.sigmas.append(float(facts.sigma))
+        if facts.neighbours:
+            self.neighbours = max(self.neighbours, facts.neighbours)
+            self.joined += 1
+            letter = axes[facts.axis : facts.axis + 1]
+            self.axis = letter if letter in ("T", "Z") else str(facts.axis)
 
 
 def joint_sigma(sigmas: Sequence[float]) -> float:

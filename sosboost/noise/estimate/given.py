@@ -5,13 +5,14 @@ from numpy.typing import NDArray
 
 from sosboost.noise.estimate.blind import estimate
 from sosboost.noise.estimate.windows import CORE, sample_windows
+from sosboost.notes import Kind, Note
 
 # A given sigma draws a warning beyond these factors. At 40% of the noise, BM3D removes next to
 # nothing, while camera noise often wants twice its own deviation.
 _TOO_LOW, _TOO_HIGH = 2.5, 4.0
 
 
-def doubt_about(sigma: float, stack: NDArray) -> str | None:
+def doubt_about(sigma: float, stack: NDArray) -> Note | None:
     """A warning, if `sigma` is far from what the image shows."""
     windows = sample_windows(stack, 32, on_jpeg_grid=False)
     if windows is None:
@@ -30,12 +31,4 @@ def doubt_about(sigma: float, stack: NDArray) -> str | None:
     found = estimate(stack).sigma
     if found == 0 or sigma / _TOO_HIGH < found < _TOO_LOW * sigma:
         return None
-    if found > sigma:
-        return (
-            f"sigma {sigma:.4g} is far from the estimated {found:.3g}, so most noise stays; sigma "
-            "is in the image's own units, and without --sigma the noise is measured"
-        )
-    return (
-        f"sigma {sigma:.4g} is far from the estimated {found:.3g}; sigma is in the image's own "
-        "units, or give a percentage of its range, or auto"
-    )
+    return Note(Kind.SIGMA_TOO_LOW if found > sigma else Kind.SIGMA_TOO_HIGH, (sigma, found))

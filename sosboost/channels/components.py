@@ -9,9 +9,10 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from sosboost.channels.rare_spectra import with_rare_spectra
 from sosboost.compute.spectrum import dct_matrix, dct_variances
-from sosboost.restore.rare_spectra import with_rare_spectra
 
+MIXED_AT_ONCE = 1 << 21  # Samples.
 CELL = 16
 _DCT = dct_matrix(CELL)
 _RADIUS = np.hypot.outer(np.arange(CELL), np.arange(CELL))

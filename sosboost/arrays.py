@@ -1,9 +1,8 @@
 """From a caller's NumPy or Dask array to stacks of frames, and back to an array like it."""
 
 import sys
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -12,18 +11,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from sosboost.amount import Amount
+from sosboost.blocks.run import Running
+from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.method import Method, require_number, strength_warnings
+from sosboost.boosting.recipe import check_method
+from sosboost.channels.grouping import groups_among
+from sosboost.channels.run import restore_channels
 from sosboost.compute import threads
 from sosboost.compute.casting import Rounding, cast, holds, is_no_data, keep_off
+from sosboost.compute.frames import sampled
 from sosboost.compute.scale import infer_range
 from sosboost.errors import UsageError
 from sosboost.noise.add import float_type_for
 from sosboost.noise.model import NoiseModel
-from sosboost.restore import pipeline
-from sosboost.restore.channel_groups import Channel, groups_among
+from sosboost.notes import Kind, Note, warn_of
 from sosboost.restore.holes import with_holes
-from sosboost.restore.one_block import Settings
-from sosboost.restore.together import Name, OnStep, Passes, restore_channels
+from sosboost.restore.results import Iterate, Receiver, Restored
 
 Sigma = float | str | NoiseModel | None
 StepCallback = Callable[[int, NDArray], object]
@@ -43,7 +47,8 @@ def noise_of_array(image: ArrayLike, channel_axis: int | None, no_data: float | 
     [colours, *others] = _channel_groups(frames)
     if others:
         raise UsageError(f"estimate {frames.shape[3]} channels one at a time; only three make RGB")
-    model = pipeline.estimate(frames[..., colours], _missing(frames[..., colours], no_data))
+    stack = frames[..., colours]
+    model = NoisyStack(stack, missing=_missing(stack, no_data)).estimate()
     return replace(model, data_range=_range_of_type(frames))
 
 
@@ -73,7 +78,7 @@ def _result_type(array: NDArray, pixels: Pixels) -> np.dtype:
 
 def _as_asked(
     exact: NDArray, dtype: np.dtype, missing: NDArray | None, no_data: float | None
-) -> tuple[NDArray, list[str]]:
+) -> tuple[NDArray, list[Note]]:
     """The result in its type, with its missing pixels restored; and warnings on what that cost."""
     if missing is not None:
         exact[missing] = no_data
@@ -88,9 +93,7 @@ def _as_asked(
     rounding.add(exact, stored)
     if not rounding.shifts_the_mean:
         return stored, []
-    return stored, [
-        f"dtype {dtype} shifts the mean by {rounding.mean_shift:+.1%}; float32 keeps it"
-    ]
+    return stored, [Note(Kind.MEAN_SHIFTED, (str(dtype), rounding.mean_shift))]
 
 
 def _is_lazy(image: object) -> bool:
@@ -101,7 +104,7 @@ def _is_lazy(image: object) -> bool:
 def _as_array(image: Any, may_be_lazy: bool = False) -> Any:
     """With NaN for masked pixels."""
     if _is_lazy(image) and may_be_lazy:
-        from sosboost.restore.lazy import plain
+        from sosboost.blocks.lazy import plain
 
         return plain(image)
     image = image.compute() if _is_lazy(image) else image
@@ -118,7 +121,7 @@ def _checked(array: NDArray, channel_axis: int | None) -> NDArray:
     if channel_axis is not None and not -array.ndim <= channel_axis < array.ndim:
         raise UsageError(f"channel_axis {channel_axis} is not an axis of shape {array.shape}")
     if channel_axis is None and array.ndim == 3 and 3 <= array.shape[2] <= 4 < array.shape[1]:
-        warnings.warn("this looks like a colour image; pass channel_axis=-1 if it is", stacklevel=4)
+        warn_of([Note(Kind.LOOKS_LIKE_COLOUR)], stacklevel=4)
     return array
 
 
@@ -172,31 +175,29 @@ def _noise_source(
                 f"the noise model is for {sigma.channels} channel{'s' * (sigma.channels > 1)}, "
                 f"but the image has {channels}"
             )
-        if type_range == sigma.data_range:
-            return sigma
         return sigma.in_units_of(_values(frames[..., groups[0]], pixels.no_data), type_range)
     if sigma is None or (isinstance(sigma, str) and sigma == "auto"):
         return None
     try:
-        share = isinstance(sigma, str) and sigma.endswith("%")
-        value = float(str(sigma)[:-1] if share else sigma)
+        is_share = isinstance(sigma, str) and sigma.endswith("%")
+        amount = Amount(float(str(sigma)[:-1] if is_share else sigma), is_share)
     except (TypeError, ValueError):
         raise UsageError(f"sigma must be a number, a percentage or 'auto', not {sigma!r}") from None
-    require_number("sigma", value)
-    if value < 0:
+    require_number("sigma", amount.value)
+    if amount.value < 0:
         raise UsageError(f"sigma must not be negative, but is {sigma}")
-    if not share:
-        return value
+    if not amount.percent:
+        return amount.value
     span = pixels.data_range or (pixels.no_data is None and type_range)
-    return value / 100 * (span or infer_range([_values(frames, pixels.no_data)]))
+    return amount.of(span or infer_range([_values(frames, pixels.no_data)]))
 
 
 def _values(frames: NDArray, no_data: float | None) -> NDArray:
     """The frames to judge the values by. Of a large Dask array, they are a sample."""
     if _is_lazy(frames):
-        from sosboost.restore.lazy import sample
+        from sosboost.blocks.lazy import as_frames
 
-        frames = sample(frames)
+        frames = sampled(as_frames(frames))
     return with_holes(frames, _missing(frames, no_data))
 
 
@@ -213,38 +214,35 @@ def restore_array(
     for name, value in (("data_range", pixels.data_range), ("jobs", jobs)):
         if value is not None:
             require_number(name, value, above=0)
-    pipeline.check(method)
+    check_method(method)
     frames, shape = _frames(array, channel_axis), _channels_last(array, channel_axis).shape
     pixels, groups = pixels._replace(dtype=_result_type(array, pixels)), _channel_groups(frames)
     noise = _noise_source(sigma, frames, groups, pixels)
-    settings = Settings.of(frames[..., groups[0]].shape, method, noise, pixels.data_range)
+    stacks = [
+        NoisyStack(frames[..., group], noise, pixels.data_range, grid=shape[:-3])
+        for group in groups
+    ]
     notes = strength_warnings(method.boosting.strength)
     if _is_lazy(array):
-        out = _lazily(frames, groups, shape[:-3], settings, pixels, jobs)
+        out = _lazily(frames, stacks, method, pixels, jobs)
     else:
         with threads.budget(jobs):
-            out, found = _at_once(frames, groups, shape[:-3], settings, pixels, callback)
+            out, found = _at_once(frames, groups, stacks, method, pixels, callback)
         notes += found
-    for note in dict.fromkeys(notes):
-        warnings.warn(note, stacklevel=3)
+    warn_of(notes, stacklevel=3)
     out = out.reshape(shape)
     out = out[..., 0] if channel_axis is None else np.moveaxis(out, -1, channel_axis)
     return out.rechunk(array.chunks) if _is_lazy(array) else out  # type: ignore[attr-defined]
 
 
 def _lazily(
-    frames: Any,
-    groups: list[slice],
-    grid: tuple[int, ...],
-    settings: Settings,
-    pixels: Pixels,
-    jobs: int | None,
+    frames: Any, stacks: list[NoisyStack], method: Method, pixels: Pixels, jobs: int | None
 ) -> Any:
-    from sosboost.restore.lazy import restore_channels_lazily
+    from sosboost.blocks.lazy import Reading
+    from sosboost.channels.lazy import restore_channels_lazily
 
-    stacks = [frames[..., group] for group in groups]
-    parts = restore_channels_lazily(stacks, settings, grid, pixels.no_data, jobs)
-    alpha = frames[..., groups[-1].stop :].astype(parts[0].dtype)
+    parts = restore_channels_lazily(stacks, method, Reading(pixels.no_data, jobs))
+    alpha = frames[..., sum(stack.shape[3] for stack in stacks) :].astype(parts[0].dtype)
     parts = [part.rechunk((*frames.chunks[:3], -1)) for part in [*parts, alpha] if part.shape[3]]
     exact: Any = np.concatenate(parts, 3)
     exact = exact.rechunk(frames.chunks)
@@ -256,58 +254,66 @@ def _finished_chunk(
     dtype: np.dtype, no_data: float | None, exact: NDArray, original: NDArray
 ) -> NDArray:
     stored, notes = _as_asked(exact.copy(), dtype, _missing(original, no_data), no_data)
-    for note in notes:
-        warnings.warn(note, stacklevel=1)
+    warn_of(notes)
     return stored
 
 
 def _at_once(
     frames: NDArray,
     groups: list[slice],
-    grid: tuple[int, ...],
-    settings: Settings,
+    stacks: list[NoisyStack],
+    method: Method,
     pixels: Pixels,
     callback: StepCallback | None,
-) -> tuple[NDArray, list[str]]:
+) -> tuple[NDArray, list[Note]]:
     """The result, and the notes on it."""
     missing = _missing(frames, pixels.no_data)
+    if missing is not None:
+        pairs = zip(stacks, groups, strict=True)
+        stacks = [stack._replace(missing=missing[..., group]) for stack, group in pairs]
     out = np.empty(frames.shape, float_type_for(frames.dtype))
     out[..., groups[-1].stop :] = frames[..., groups[-1].stop :]
-    # Neighbours take each step together, but the callback gets one frame after another.
-    held: defaultdict[int, list[tuple[int, NDArray]]] = defaultdict(list)
-    current: int | None = None
+    notes: dict[Note, None] = {}
 
-    def on_step(_: int, step: pipeline.Iterate) -> None:
-        nonlocal current
-        estimate = step.image()
-        held[step.frame].append(
-            (step.number, estimate if estimate.shape[2] == 3 else estimate[..., 0])
-        )
-        current = step.frame if current is None else current
-        pass_on(current)
+    def receiver_for(group: slice) -> Receiver:
+        steps = _StepsInOrder(callback) if callback else None
 
-    def pass_on(frame: int) -> None:
-        for number, estimate in held.pop(frame, ()):
-            if callback:
-                callback(number, estimate)
+        def take(one: Restored) -> None:
+            out[one.frame, *one.area.window, group] = one.image
+            notes.update(dict.fromkeys(one.facts.notes))
+            if steps:
+                steps.finish(one.frame)
 
-    def run(
-        _: Name, channel: Channel, method: Method, on_step: OnStep | None
-    ) -> Iterator[pipeline.Restored]:
-        return channel.restored(method, on_step=on_step, grid=grid, whole_frames=bool(callback))
+        return Receiver(take, steps.add if steps else None)
 
-    notes: dict[str, None] = {}
-    method, source, data_range, _ = settings
-    channels = [
-        Channel(frames[..., at], None if missing is None else missing[..., at], source, data_range)
-        for at in groups
-    ]
-    together = groups_among(dict(enumerate(channels)), method)
-    passes = Passes(run, on_step if callback else None, whole_frames=bool(callback))
-    for at, restored in restore_channels(channels, together, method, passes):
-        pass_on(restored.frame)
-        current = None
-        out[restored.frame, *restored.area.window, groups[at]] = restored.image
-        notes.update(dict.fromkeys(restored.warnings + restored.recipe.remarks))
+    together = groups_among(dict(enumerate(stacks)), method)
+    receivers = list(map(receiver_for, groups))
+    restore_channels(stacks, together, method, receivers, Running(whole_frames=bool(callback)))
     out, cast_notes = _as_asked(out, np.dtype(pixels.dtype), missing, pixels.no_data)
     return out, [*notes, *cast_notes]
+
+
+class _StepsInOrder:
+    """Neighbours take each step together, but a callback gets one frame after another."""
+
+    def __init__(self, callback: StepCallback) -> None:
+        self._callback, self._current = callback, 0
+        self._waiting: defaultdict[int, list[tuple[int, NDArray]]] = defaultdict(list)
+        self._finished: set[int] = set()
+
+    def add(self, step: Iterate) -> None:
+        image = step.image()
+        self._waiting[step.frame].append(
+            (step.number, image if image.shape[2] == 3 else image[..., 0])
+        )
+        self._pass_on()
+
+    def finish(self, frame: int) -> None:
+        self._finished.add(frame)
+        while self._current in self._finished:
+            self._current += 1
+            self._pass_on()
+
+    def _pass_on(self) -> None:
+        for number, image in self._waiting.pop(self._current, ()):
+            self._callback(number, image)

@@ -1,10 +1,9 @@
-"""The steps that whiten one frame's noise. Each has a `forward` and an `inverse`.
+"""The transforms that whiten one frame's noise. Each has a `forward` and an `inverse`.
 
-They pass planes (C, H, W) along. The first step to change them makes a copy, and the later ones
-work on that in place, because a large picture has no room for more.
+They pass planes (C, H, W) along. The first one makes a copy, and the later ones work on that in
+place, because a large picture has no room for more.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,7 +12,6 @@ from numpy.typing import NDArray
 from sosboost.compute.resample import cell_means, interpolated
 from sosboost.compute.strips import each_strip
 from sosboost.noise.add import float_type_for
-from sosboost.noise.clipping import declip
 from sosboost.noise.place import LevelMap
 from sosboost.noise.stabilise import BiasCorrection, Stabiliser
 from sosboost.restore.holes import fill_holes
@@ -21,80 +19,18 @@ from sosboost.restore.holes import fill_holes
 _BASE_CELL = 32  # In pixels. It is four patches wide, so the base holds next to no noise.
 
 
-class Step:
-    """A step that has nothing to do in one direction leaves that method as it is here."""
+class Transform:
+    """One that removes something, as `FillHoles` does, has nothing to undo."""
 
     def forward(self, planes: NDArray) -> NDArray:
-        return planes
+        raise NotImplementedError
 
     def inverse(self, planes: NDArray) -> NDArray:
         return planes
 
 
-def forward(steps: Sequence[Step], frame: NDArray) -> NDArray:
-    """From a frame (H, W, C) to the planes that a denoiser gets."""
-    planes = frame.transpose(2, 0, 1)
-    for step in steps:
-        planes = step.forward(planes)
-    return planes
-
-
-def inverse(steps: Sequence[Step], planes: NDArray) -> NDArray:
-    """From denoised planes, which are overwritten, to a frame (H, W, C) in the input's units."""
-    for step in reversed(steps):
-        planes = step.inverse(planes)
-    return planes.transpose(1, 2, 0)
-
-
 @dataclass
-class KeepGrain(Step):
-    """Give back a `share` of the brightness that was removed from `frame`, and no colour."""
-
-    frame: NDArray
-    share: float
-
-    def inverse(self, planes: NDArray) -> NDArray:
-        def mix(rows: slice) -> None:
-            with np.errstate(invalid="ignore"):
-                removed = self.frame[rows].transpose(2, 0, 1) - planes[:, rows]
-            planes[:, rows] += self.share * np.nan_to_num(removed).mean(axis=0)
-
-        each_strip(mix, *planes.shape[1:])
-        return planes
-
-
-@dataclass
-class KeepClean(Step):
-    """Give back the pixels of `frame` wherever `levels` says that it has no noise."""
-
-    frame: NDArray
-    levels: LevelMap
-
-    def inverse(self, planes: NDArray) -> NDArray:
-        def restore(rows: slice) -> None:
-            noisy = self.frame[rows].transpose(2, 0, 1)
-            share = self.levels.resampled(self.levels.factors > 0, rows, planes.shape[1:])
-            with np.errstate(invalid="ignore"):
-                change = np.nan_to_num(planes[:, rows] - noisy)
-            np.copyto(planes[:, rows], noisy + share * change, where=share < 1)
-
-        each_strip(restore, *planes.shape[1:])
-        return planes
-
-
-@dataclass
-class Declip(Step):
-    """Undo the shift of the mean where the noise of `frame` was cut off at black or at white."""
-
-    frame: NDArray
-
-    def inverse(self, planes: NDArray) -> NDArray:
-        declip(planes.transpose(1, 2, 0), self.frame)
-        return planes
-
-
-@dataclass
-class Stabilise(Step):
+class Stabilise(Transform):
     """Give the noise one level at every brightness: planes = gain * (stabilised - black).
 
     Pixels that are no numbers, or lie over `farthest` from black, become NaN and come back as they
@@ -151,7 +87,7 @@ class Stabilise(Step):
         return planes
 
 
-class FillHoles(Step):
+class FillHoles(Transform):
     """Fill missing pixels from their surroundings. `Stabilise` makes them missing again."""
 
     def forward(self, planes: NDArray) -> NDArray:
@@ -161,7 +97,7 @@ class FillHoles(Step):
 
 
 @dataclass
-class Decorrelate(Step):
+class Decorrelate(Transform):
     """Mix the channels by `matrix`, into ones whose noise is unrelated and equally strong."""
 
     matrix: NDArray[np.float64]
@@ -183,18 +119,18 @@ def _mixed(matrix: NDArray, planes: NDArray) -> NDArray:
 
 
 @dataclass
-class EqualiseByPlace(Step):
+class EqualiseByPlace(Transform):
     """Give the noise one level at every place, by dividing the frame's detail by `levels`.
 
     The frame's broad base is not divided, or the map's seams would become edges. Nor are clean
-    places, which `KeepClean` sees to.
+    places, which `keep_clean` sees to.
     """
 
     levels: LevelMap
     base: NDArray[np.float32] | None = field(default=None, init=False)
 
     def forward(self, planes: NDArray) -> NDArray:
-        if self.base is None:  # Training passes the clean picture through the same step.
+        if self.base is None:  # Training passes the clean picture through the same transform.
             self.base = cell_means(planes, _BASE_CELL)
         return self._with_detail_scaled(planes, np.divide)
 

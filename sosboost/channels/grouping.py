@@ -1,28 +1,20 @@
 """Settle, from a sample, which channels are denoised together, and by what noise."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sosboost import denoisers
+from sosboost.blocks.sample import Sample
+from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.method import Method
-from sosboost.compute.frames import Stack
-from sosboost.compute.resample import cell_means
-from sosboost.compute.scale import is_number, spread_over
-from sosboost.compute.spectrum import GRID
-from sosboost.compute.threads import checkpoint
-from sosboost.compute.windows import is_wide
-from sosboost.noise.estimate.blind import estimate
-from sosboost.noise.model import NoiseModel
-from sosboost.noise.place import LevelMap
-from sosboost.restore.components import (
+from sosboost.channels.components import (
     CELL,
     Mix,
-    band_variances,
     correlated,
     detail_of,
     fine_correlation,
@@ -30,15 +22,18 @@ from sosboost.restore.components import (
     noise_left,
     related,
 )
+from sosboost.channels.levelling import Leveller
+from sosboost.channels.rare_spectra import BIN
+from sosboost.compute.frames import Stack
+from sosboost.compute.resample import cell_means
+from sosboost.compute.scale import is_number, spread_over
+from sosboost.compute.threads import checkpoint
+from sosboost.errors import DefectWarning, SettingWarning
+from sosboost.noise.estimate.blind import estimate
+from sosboost.noise.model import NoiseModel
+from sosboost.notes import Kind, Note
 from sosboost.restore.holes import fill_holes
-from sosboost.restore.one_block import Settings, prepared_part
-from sosboost.restore.pipeline import Restored, restore
-from sosboost.restore.preparation import NoiseSource, prepare
-from sosboost.restore.rare_spectra import BIN
-from sosboost.restore.seams import Area
-from sosboost.restore.steps import FillHoles, Step, forward
-from sosboost.restore.survey import Sample, Survey
-from sosboost.restore.whitening import Contrast, whitening_for
+from sosboost.restore.survey import NoiseSource
 
 _SAMPLED = 1 << 21  # Pixels of a channel.
 _CELLS_IN_ALL, _CELLS_OF_EACH = 1 << 15, (128, 512)
@@ -49,71 +44,6 @@ _ENOUGH_KEPT = 0.8  # As `Curve.share_kept`.
 _SHARED_BELOW = 0.6  # As `least_power`.
 _COARSE = 1.3  # As `Leveller.level`.
 _MOST_GRAIN_SHARED = 0.6  # As `fine_correlation`.
-
-
-class Channel(NamedTuple):
-    """A stack (frames, H, W, 1 or 3), its missing pixels, and what is known of its noise."""
-
-    stack: Stack
-    missing: Stack | None
-    noise: NoiseSource
-    data_range: float | None = None
-
-    def restored(self, method: Method, **options: Any) -> Iterator[Restored]:
-        """`options` are the further ones of `restore`."""
-        stack, missing, noise, data_range = self
-        return restore(
-            stack, method, noise=noise, data_range=data_range, missing=missing, **options
-        )
-
-
-@dataclass(frozen=True)
-class Leveller:
-    """Gives one channel's noise a deviation of one at every brightness."""
-
-    settings: Settings
-    survey: Survey
-
-    @property
-    def level(self) -> float:
-        """Of the noise in the detail that channels are compared by, over its sigma."""
-        return float(np.sqrt(band_variances(self._spectrum).mean()))
-
-    @property
-    def _spectrum(self) -> NDArray:
-        spectra = self.survey.noise.spectra
-        return np.ones((GRID, GRID)) if spectra is None else spectra[0]
-
-    @property
-    def spectrum(self) -> NDArray:
-        """Of the levelled noise."""
-        return self._spectrum / self.level**2
-
-    def frames(self, pixels: NDArray, area: Area) -> list[tuple[NDArray, list[Step]]]:
-        """Each frame of an `area` without its defects, and the steps that level it."""
-        prepared, _ = prepared_part(self.settings, self.survey, area, pixels)
-        return [(frame, self.steps(frame, prepared.noise.by_place)) for frame in prepared.stack]
-
-    def steps(self, frame: NDArray, by_place: LevelMap | None = None) -> list[Step]:
-        """Grain and place are left to the components, as they would make the channels unlike."""
-        has_clean = by_place and not by_place.factors.all()
-        clean = LevelMap(np.sign(by_place.factors)) if by_place and has_clean else None
-        noise = replace(self.survey.noise, spectra=None, by_place=clean)
-        noise = replace(noise, clipped=noise.clipped and not (by_place and by_place.varies))
-        whitening = whitening_for(noise, self.settings.method, self.survey.contrast)
-        steps = [step for step in whitening.steps(frame) if not isinstance(step, FillHoles)]
-        return [*steps, _Divide(float(whitening.mixing[0, 0]) * noise.sigma * self.level)]
-
-
-@dataclass
-class _Divide(Step):
-    divisor: float
-
-    def forward(self, planes: NDArray) -> NDArray:
-        return planes / np.float32(self.divisor)
-
-    def inverse(self, planes: NDArray) -> NDArray:
-        return planes * np.float32(self.divisor)
 
 
 @dataclass(frozen=True)
@@ -133,20 +63,37 @@ class Group:
     def method(self) -> Method:
         """For the planes. What it leaves out is done to the channels."""
         return replace(
-            self.levellers[0].settings.method,
+            self.levellers[0].method,
             remove_hot_pixels=False,
             remove_stripes=False,
             keep_grain=None,
             rician=False,
         )
 
+    def component(self, plane: int, pixels: Stack, channel: NoisyStack) -> NoisyStack:
+        """One of the planes, as a stack that is laid out like each `channel`."""
+        name = f"plane {plane} of the group of channel {self.members[0]}"
+        source = self.sources[plane]
+        return channel._replace(
+            pixels=pixels, source=source, data_range=None, missing=None, name=name
+        )
 
-def groups_among(channels: dict[int, Channel], method: Method) -> list[Group]:
+
+def notes_of_component(source: NoiseSource, notes: Iterable[Note]) -> Iterator[Note]:
+    """The channels speak for themselves of their defects, and of noise that they were given."""
+    for note in notes:
+        category = note.wording.category
+        is_measured = source is None and note.kind is not Kind.NO_NOISE
+        if category is SettingWarning or (is_measured and category is not DefectWarning):
+            yield note
+
+
+def groups_among(channels: dict[int, NoisyStack], method: Method) -> list[Group]:
     """Of gray `channels` of one shape, by their numbers. Those in no group are denoised alone.
 
     An outside denoiser is promised the picture itself, and the paper knows of no such groups.
     """
-    channels = {at: one for at, one in channels.items() if one.noise != 0}
+    channels = {at: one for at, one in channels.items() if one.source != 0}
     if len(channels) < 2 or method.preset == "paper" or denoisers.class_of(method.denoiser).outside:
         return []
     most = int(np.clip(_CELLS_IN_ALL // len(channels), *_CELLS_OF_EACH))
@@ -157,14 +104,15 @@ def groups_among(channels: dict[int, Channel], method: Method) -> list[Group]:
     # This glance saves measuring the noise of channels that have nothing in common.
     hopeful = correlated(np.array([detail_of(one) for one in cells.values()]))
     for at in np.compress(hopeful, list(cells)).tolist():
-        leveller, pixels = _surveyed(channels[at], method)
-        noise = leveller.survey.noise
+        channel = channels[at]
+        survey, pixels = _sample(channel).survey(channel.source, method, channel.data_range)
+        leveller, noise = Leveller(method, survey), survey.noise
         if noise.sigma and not noise.mosaic:
             kept = noise.curves[0].share_kept(cells[at].mean(axis=(1, 2)))
             bins = _bins(leveller, pixels, _BINS_IN_ALL // len(cells))
             members[at] = _Member(leveller, _levelled(leveller, cells[at]), bins, kept)
     first = next(iter(channels.values()))
-    return list(_groups_of(members, first.noise is None and len(first.stack) > 1))
+    return list(_groups_of(members, first.source is None and len(first.pixels) > 1))
 
 
 class _Member(NamedTuple):
@@ -194,18 +142,18 @@ def _groups_of(members: dict[int, _Member], may_change: bool) -> Iterator[Group]
         if is_coarse and fine_correlation(cells) > _MOST_GRAIN_SHARED:
             continue
         mix = Mix.of(cells, even, np.array(bins))
-        is_measured = may_change and np.quantile(kept, 0.25) > _ENOUGH_KEPT  # Else it reads low.
+        # With few photons, an estimate in the planes would read low.
+        is_measured = may_change and np.quantile(kept, 0.25) > _ENOUGH_KEPT
         sources = [None] * len(mix.rows) if is_measured else _divided(levellers, mix, cells, even)
         yield Group(numbers, levellers, mix, sources)
 
 
-def _sample(channel: Channel) -> Sample:
+def _sample(channel: NoisyStack) -> Sample:
     """It follows from the shape alone, so that arrays, files and Dask arrays get the same."""
     checkpoint()
-    count, height, width, _ = channel.stack.shape
+    count, height, width, _ = channel.shape
     stride = -(-count // max(_SAMPLED // (height * width), 2))
-    frames = range(stride // 2, count, stride)
-    return Sample.of(channel.stack, channel.missing, frames, channel.noise)
+    return channel.sample(range(stride // 2, count, stride))
 
 
 def _cells(pixels: NDArray, most: int) -> NDArray:
@@ -231,15 +179,6 @@ def _common_cells(cells: dict[int, NDArray]) -> dict[int, NDArray]:
     return chosen
 
 
-def _surveyed(channel: Channel, method: Method) -> tuple[Leveller, NDArray]:
-    """The channel's leveller, and the sample that it is from."""
-    sample, (_, _, source, data_range) = _sample(channel), channel
-    is_part = is_wide(*sample.size)
-    found = sample.prepared(method, source) if is_part else prepare(sample.pixels, method, source)
-    survey = Survey(found.noise, Contrast.of(found.stack, data_range), None, found.warnings)
-    return Leveller(Settings(method, source, data_range, 0), survey), found.stack
-
-
 def _bins(leveller: Leveller, pixels: NDArray, most: int) -> NDArray:
     """About `most` means of levelled pixels, from the middle rows of each frame."""
     count, height, width, _ = pixels.shape
@@ -250,7 +189,7 @@ def _bins(leveller: Leveller, pixels: NDArray, most: int) -> NDArray:
 
 def _levelled(leveller: Leveller, cells: NDArray) -> NDArray:
     column = cells.reshape(-1, cells.shape[2], 1)
-    [plane] = forward(leveller.steps(column), column)
+    [plane] = leveller.of_frame(column).forward()
     fill_holes(plane)
     return plane.reshape(cells.shape)
 

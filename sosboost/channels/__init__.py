@@ -1,0 +1,1 @@
+"""Denoise channels that show the same things together, through their principal components."""
