@@ -6,11 +6,11 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from importlib import import_module
 from itertools import chain, islice
-from threading import Event
+from threading import Event, Lock
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -35,15 +35,41 @@ def current_jobs() -> int:
     return _jobs.get() or available_cores()
 
 
-def serial_blas() -> AbstractContextManager[object]:
-    """Hold BLAS to one thread, from now until the result is left as a context.
+class _SerialBlas:
+    """Holds BLAS to one thread while any caller is inside, and then gives it its count back.
 
     Kernels are threaded over tiles. BLAS threads on top would break the budget, and their number
     would change the order of sums.
     """
-    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
-        import_module("scipy.linalg")  # its own BLAS would escape the limit if it loaded later
-    return _loaded_pools(len(sys.modules)).limit(limits=1, user_api="blas")
+
+    def __init__(self) -> None:
+        self._lock, self._callers = Lock(), 0
+        self._limited: ThreadpoolController | None = None
+        self._limits = ExitStack()
+
+    def __enter__(self) -> None:
+        if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+            import_module("scipy.linalg")  # Its own BLAS would escape the limit if it loaded later.
+        with self._lock:
+            pools = _loaded_pools(len(sys.modules))
+            if pools is not self._limited:
+                self._limits.enter_context(pools.limit(limits=1, user_api="blas"))
+                self._limited = pools
+            self._callers += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limits.close()
+                self._limited = None
+
+
+_SERIAL_BLAS = _SerialBlas()
+
+
+def serial_blas() -> AbstractContextManager[None]:
+    return _SERIAL_BLAS
 
 
 @functools.lru_cache(maxsize=1)

@@ -14,7 +14,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from sosboost.boosting.method import Method
-from sosboost.compute.threads import budget, current_jobs, serial_blas
+from sosboost.compute.threads import budget, current_jobs
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.results.console import Advance, say
 from sosboost.engine.running.runner import Finished
@@ -71,7 +71,6 @@ def over_the_workers(function: Callable[[Any], Any], items: Iterable[Any]) -> It
 
 
 def _within(threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
-    serial_blas()  # not undone: the worker's other threads may be mid-image
     with budget(threads):
         return function(*arguments)
 
