@@ -43,12 +43,20 @@ class Pixels(NamedTuple):
 
 
 def noise_of_array(image: ArrayLike, channel_axis: int | None, no_data: float | None) -> NoiseModel:
-    frames = _frames(_checked(_as_array(image), channel_axis), channel_axis)
+    array = _as_array(image, may_be_lazy=True)
+    channel_axis = _channel_axis(array, channel_axis)
+    frames = _frames(_checked(array, channel_axis), channel_axis)
     [colours, *others] = _channel_groups(frames)
     if others:
         raise UsageError(f"estimate {frames.shape[3]} channels one at a time; only three make RGB")
-    stack = frames[..., colours]
-    model = NoisyStack(stack, missing=_missing(stack, no_data)).estimate()
+    stack = NoisyStack(frames[..., colours])
+    if _is_lazy(frames):
+        from sosboost.blocks.lazy import Reading
+
+        stack = Reading(no_data and _number(no_data), None).sampled(stack)
+    else:
+        stack = stack._replace(missing=_missing(stack.pixels, no_data))
+    model = stack.estimate()
     return replace(model, data_range=_range_of_type(frames))
 
 
@@ -113,6 +121,11 @@ def _as_array(image: Any, may_be_lazy: bool = False) -> Any:
     return np.asarray(image)
 
 
+def _channel_axis(array: NDArray, given: int | None) -> int | None:
+    """A last axis of one is the channel of a gray picture, and not a picture one pixel wide."""
+    return -1 if given is None and array.ndim > 2 and array.shape[-1] == 1 else given
+
+
 def _checked(array: NDArray, channel_axis: int | None) -> NDArray:
     if array.dtype.kind not in "biuf":
         raise UsageError(f"an image must hold real numbers, not {array.dtype}")
@@ -141,7 +154,7 @@ def _range_of_type(frames: NDArray) -> float | None:
 def _channel_groups(frames: NDArray) -> list[slice]:
     """The channels that are denoised together. Alpha is in none of them."""
     count = frames.shape[3]
-    if count in (2, 4) and _is_alpha(frames[..., -1]):
+    if count in (2, 4) and _is_alpha(_values(frames[..., -1:], None)[..., 0]):
         count -= 1
     return [slice(0, 3)] if count == 3 else [slice(c, c + 1) for c in range(count)]
 
@@ -209,8 +222,9 @@ def restore_array(
     jobs: int | None,
     callback: StepCallback | None,
 ) -> NDArray:
-    channel_axis = pixels.channel_axis
-    array = _checked(_as_array(image, may_be_lazy=not callback), channel_axis)
+    array = _as_array(image, may_be_lazy=not callback)
+    channel_axis = _channel_axis(array, pixels.channel_axis)
+    array = _checked(array, channel_axis)
     for name, value in (("data_range", pixels.data_range), ("jobs", jobs)):
         if value is not None:
             require_number(name, value, above=0)
