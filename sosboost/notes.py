@@ -69,6 +69,11 @@ class Kind(Enum):
         "sigma {0:.4g} is far from the estimated {1:.3g}",
         "sigma is in the image's own units, or give a percentage of its range, or auto",
     )
+    HUGE_VALUES = Wording(
+        DefectWarning,
+        "values beyond 1e30 count as missing, and stay as they are",
+        "if they are measurements, scale them down",
+    )
     NO_DATA = Wording(
         DefectWarning,
         "pixels of {0:g} look like missing data",

@@ -34,6 +34,17 @@ def is_number(values: NDArray) -> NDArray[np.bool_]:
     return (values < limit) & (values > -limit)
 
 
+def has_huge_values(stack: NDArray) -> bool:
+    """Whether some pixels are finite but too large to count, and are no marker of missing data.
+
+    A marker has one value, or one of each sign.
+    """
+    if stack.dtype.kind != "f" or stack.dtype.itemsize < 4:
+        return False
+    sample = stack[spread_over(stack.shape, 16 * _MOST_BLOCKS)]
+    return np.unique(np.abs(sample[np.isfinite(sample) & ~is_number(sample)])).size > 1
+
+
 def sample_blocks(stack: NDArray, side: int, most: int) -> NDArray:
     """At most `most` blocks (count, C, side, side) of (frames, H, W, C) that hold only numbers."""
     windows = sliding_window_view(stack, (side, side), axis=(1, 2))[:, ::side, ::side]

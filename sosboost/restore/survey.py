@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sosboost import denoisers
 from sosboost.boosting.method import Method
+from sosboost.compute.scale import has_huge_values
 from sosboost.compute.spans import Area
 from sosboost.errors import UsageError
 from sosboost.noise.estimate.blind import estimate
@@ -108,7 +109,8 @@ def survey(
         doubt = Note(Kind.STILL_NOISY if source is None else Kind.PROFILE_TOO_LOW)
 
     defects = noise.defects.notes(not method.remove_hot_pixels, not method.remove_stripes)
-    notes = tuple(filter(None, [doubt, *defects]))
+    huge = Note(Kind.HUGE_VALUES) if has_huge_values(stack) else None
+    notes = tuple(filter(None, [doubt, huge, *defects]))
     contrast = Contrast.of(stack, data_range)
     return Survey(noise, contrast, source, table, notes, may_lower, may_raise), stack
 

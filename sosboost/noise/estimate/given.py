@@ -29,6 +29,8 @@ def doubt_about(sigma: float, stack: NDArray) -> Note | None:
     if sigma / 2 < fine and coarse < _TOO_LOW * sigma:
         return None
     found = estimate(stack).sigma
-    if found == 0 or sigma / _TOO_HIGH < found < _TOO_LOW * sigma:
+    # A clean picture may be smoothed on purpose, but noise cannot be stronger than all it holds.
+    is_impossible = sigma > core.std() > 0
+    if (found == 0 and not is_impossible) or sigma / _TOO_HIGH < found < _TOO_LOW * sigma:
         return None
     return Note(Kind.SIGMA_TOO_LOW if found > sigma else Kind.SIGMA_TOO_HIGH, (sigma, found))
