@@ -22,7 +22,7 @@ from sosboost.channels.components import (
     noise_left,
     related,
 )
-from sosboost.channels.levelling import Leveller
+from sosboost.channels.levelling import Leveller, is_blank
 from sosboost.channels.rare_spectra import BIN
 from sosboost.compute.frames import Stack
 from sosboost.compute.resample import cell_means
@@ -160,8 +160,10 @@ def _cells(pixels: NDArray, most: int) -> NDArray:
     if min(pixels.shape[1:3]) < CELL:
         return np.empty((0, CELL, CELL))
     cells = sliding_window_view(pixels[..., 0], (CELL, CELL), axis=(1, 2))[:, ::CELL, ::CELL]
-    cells = cells[spread_over(cells.shape[:3], most)].astype(np.float64)
-    return np.where(is_number(cells), cells, np.nan)
+    chosen = spread_over(cells.shape[:3], most)
+    cells = cells[chosen].astype(np.float64)
+    is_recorded = np.array([not is_blank(frame) for frame in pixels])
+    return np.where(is_number(cells) & is_recorded[chosen[0], None, None], cells, np.nan)
 
 
 def _common_cells(cells: dict[int, NDArray]) -> dict[int, NDArray]:

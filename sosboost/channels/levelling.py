@@ -48,7 +48,7 @@ class Leveller:
 
     def forward(self, area: Area, pixels: NDArray) -> NDArray:
         """Level the frames (count, H, W, 1) of an `area`."""
-        return np.stack([one.forward()[0] for one in self.frames(area, pixels)])[..., None]
+        return np.stack(list(map(_levelled, self.frames(area, pixels))))[..., None]
 
     def frames(self, area: Area, pixels: NDArray) -> list[WhitenedFrame]:
         """Each frame of an `area`, without its defects."""
@@ -69,8 +69,22 @@ class Leveller:
         return replace(whitened, transforms=[*transforms, to_one])
 
 
+def is_blank(frame: NDArray) -> bool:
+    """A frame of one value was not recorded, as where a channel skips every second time."""
+    return bool(np.fmin.reduce(frame, None) == np.fmax.reduce(frame, None))
+
+
+def _levelled(frame: WhitenedFrame) -> NDArray:
+    """A blank frame is missing, or its lack of a scene would show in the other channels."""
+    if is_blank(frame.pixels):
+        return np.full(frame.pixels.shape[:2], np.nan, np.float32)
+    return frame.forward()[0]
+
+
 def unlevelled(frame: WhitenedFrame, estimate: NDArray) -> NDArray:
     """The `estimate` (H, W, 1) of a levelled `frame`, in the channel's units."""
+    if is_blank(frame.pixels):
+        return frame.pixels
     frame.forward()  # A transform may need what it saw on the way in.
     return frame.inverse(np.array(estimate.transpose(2, 0, 1)))
 

@@ -160,3 +160,18 @@ def test_a_dask_array_gives_numpys_result(layout, with_noise, small_blocks, monk
     result = as_channels(noisy, 15, no_data=-999)
     np.testing.assert_allclose(lazy.compute(), result, atol=1e-3)
     assert (result - clean)[0].std() < 0.9 * (apart(noisy[:1], 15) - clean[:1]).std()
+
+
+def test_a_blank_frame_of_one_channel_stays_blank_and_harms_no_other(camera, with_noise, decibels):
+    clean = np.broadcast_to(
+        camera[:64, :64] * np.linspace(0.6, 1, 5)[:, None, None], (4, 5, 64, 64)
+    )
+    noisy = with_noise(clean, 15)
+    options = {"channel_axis": 1, "denoiser": "wavelet"}
+    whole = sosboost.denoise(noisy, 15, **options)
+    noisy[::2, 2] = 0
+    result = sosboost.denoise(noisy, 15, **options)
+    assert not result[::2, 2].any()
+    for channel in (0, 4):
+        with_blanks, without = (decibels(clean[:, channel], x[:, channel]) for x in (result, whole))
+        assert with_blanks > without - 0.6
