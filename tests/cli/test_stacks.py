@@ -147,3 +147,10 @@ def test_a_dicom_series_goes_by_its_headers(film, run):
     run(f"{QUICK} in -o out --sequence")
     slices = [pydicom.dcmread(f"out/{name}.dcm").pixel_array for name in "cadb"]
     np.testing.assert_array_equal(slices, tifffile.imread("b.tif"))
+
+
+def test_added_noise_does_not_depend_on_the_limit_of_pixels(film, run, short_blocks, tree):
+    np.save("a.npy", film)
+    for folder, limit in (("whole", ""), ("streamed", "--max-pixels 8000")):
+        run(f"denoise a.npy -o {folder}/ -d wavelet --add-noise 20 {limit}")
+    assert tree("streamed") == tree("whole")

@@ -1,6 +1,9 @@
+import errno
+import shutil
 import tracemalloc
 from hashlib import sha256
 from pathlib import Path
+from types import SimpleNamespace
 from zipfile import ZipFile
 
 import numpy as np
@@ -225,6 +228,27 @@ class TestCarryingOn:
         block.write_bytes(block.read_bytes()[:-999])
         run(self.LINE)
         assert len(done[5:]) == 2
+
+    def test_a_folder_among_the_blocks_is_ignored(self, interrupted, done, run):
+        (interrupted / "@eaDir").mkdir()
+        run(self.LINE)
+        assert len(done[5:]) == 1
+
+    def test_a_disk_that_fills_at_the_last_write_costs_no_block(self, plane, run, monkeypatch):
+        def full(*_, **__):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+        np.save("a.npy", plane)
+        with monkeypatch.context() as patched:
+            patched.setattr("sosboost.io.formats.npy.write", full)
+            assert "the output needs up to about 84 kB" in run(self.LINE, code=1).stderr
+        assert "carried on from 4 finished blocks" in run(self.LINE).stderr
+
+    def test_a_run_that_will_not_fit_is_refused_at_the_start(self, plane, done, run, monkeypatch):
+        monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=3 * plane.nbytes))
+        np.save("a.npy", plane)
+        assert "while it runs, and 250 kB are free" in run(self.LINE, code=1).stderr
+        assert not done
 
     def test_a_damaged_input_leaves_no_blocks(self, plane, run):
         tifffile.imwrite("a.tif", plane, compression="zlib", tile=(64, 64))

@@ -7,6 +7,7 @@ import pytest
 from scipy import ndimage
 
 import sosboost
+from sosboost.boosting.method import Method
 from sosboost.noise.model import NoiseModel
 from sosboost.restore import survey
 
@@ -77,3 +78,11 @@ def test_a_wide_planes_model_is_checked(estimate_reads, page, with_noise, gain, 
     estimate_reads(50)
     with pytest.warns(UserWarning, match="took structure for noise"):
         assert gain(page, noisy, sosboost.denoise(noisy)) > 1
+
+
+def test_a_calm_frame_that_fails_the_check_costs_the_others_nothing(star_field, restored_frames):
+    clean = np.stack([star_field(300, 100, 10000)[:64, :64]] * 5)
+    noisy = np.random.default_rng(0).normal(clean, np.reshape([230] * 4 + [17], (5, 1, 1)))
+    frames = restored_frames(noisy[..., None], Method(preset="fast"), NoiseModel.white(230, 1))
+    assert [one.facts.neighbours for one in frames] == [8, 8, 8, 8, 0]
+    assert [len(one.facts.notes) for one in frames] == [0, 0, 0, 0, 1]
