@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sosboost.denoisers.names import DenoiserSpec
 from sosboost.errors import UsageError
 
 if TYPE_CHECKING:  # The command line's help reads this module, and must not wait for NumPy.
@@ -44,8 +45,8 @@ def _resolved(name: str | Callable[..., Any]) -> tuple[Any, ...]:
         return _load("outside.function:Callback"), name
     if name in BUILT_IN:
         return (_load(BUILT_IN[name]),)
-    prefix, colon, target = str(name).partition(":")
-    if colon and prefix in PREFIXED:
+    prefix, target = DenoiserSpec.parse(name)
+    if prefix:
         return _load(PREFIXED[prefix]), target
     plugins = _load("outside.function:plugin_names")()
     if name in plugins:

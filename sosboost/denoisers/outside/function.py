@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sosboost.denoisers.contract import WHITE, Denoiser, ImageContext, Planes, configure
+from sosboost.denoisers.names import DenoiserSpec
 from sosboost.denoisers.outside.exchange import ImageFunction, Settings, apply, in_units_of
 from sosboost.denoisers.outside.remote import RemoteFunction
 from sosboost.errors import DenoiserError, UsageError
@@ -31,7 +32,7 @@ class PythonFunction(Denoiser):
         name = name or f"py:{target}"
         self._settings = configure(name, Settings(), params)
         self.clips = self._settings.clips
-        module, _, attribute = target.rpartition(":")
+        module, attribute = DenoiserSpec("py", target).module_and_function
         if not module or not attribute:
             raise UsageError(f"{name} must have the form py:MODULE:FUNCTION")
         folders: tuple[str, ...] = (str(Path.cwd()),)

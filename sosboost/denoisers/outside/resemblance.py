@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from sosboost.denoisers.names import DenoiserSpec
+
 _BLOCK = 8
 _MOST_BLOCKS_A_SIDE = 64
 
@@ -29,7 +31,7 @@ def doubt_about_result(
     if not lost > allowed:
         return None
     advice = "check its settings, such as -p scale"
-    if denoiser.startswith("onnx:"):
+    if DenoiserSpec.parse(denoiser).prefix == "onnx":
         advice = "a model that returns the noise needs -p residual=true, and others the right scale"
     return f"the denoiser's result does not resemble its input; {advice}"
 
