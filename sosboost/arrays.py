@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from sosboost.amount import Amount
 from sosboost.blocks.run import Running
 from sosboost.blocks.stack import NoisyStack
-from sosboost.boosting.method import Method, require_number, strength_warnings
+from sosboost.boosting.method import HIGHEST_LEVEL, Method, require_number, strength_warnings
 from sosboost.boosting.recipe import check_method
 from sosboost.channels.grouping import groups_among
 from sosboost.channels.run import restore_channels
@@ -196,7 +196,7 @@ def _noise_source(
         amount = Amount(float(str(sigma)[:-1] if is_share else sigma), is_share)
     except (TypeError, ValueError):
         raise UsageError(f"sigma must be a number, a percentage or 'auto', not {sigma!r}") from None
-    require_number("sigma", amount.value)
+    require_number("sigma", amount.value, at_most=HIGHEST_LEVEL)
     if amount.value < 0:
         raise UsageError(f"sigma must not be negative, but is {sigma}")
     if not amount.percent:
@@ -227,7 +227,7 @@ def restore_array(
     array = _checked(array, channel_axis)
     for name, value in (("data_range", pixels.data_range), ("jobs", jobs)):
         if value is not None:
-            require_number(name, value, above=0)
+            require_number(name, value, above=0, at_most=HIGHEST_LEVEL)
     check_method(method)
     frames, shape = _frames(array, channel_axis), _channels_last(array, channel_axis).shape
     pixels, groups = pixels._replace(dtype=_result_type(array, pixels)), _channel_groups(frames)

@@ -16,14 +16,26 @@ _NOT_HELPED_BY_SOS = ("bm3d", "epll", "tv", "wavelet")
 _HIGHEST_USEFUL_STRENGTH = 5
 LEAST_GAIN = 0.02
 """In dB. Tuning takes a smaller gain for none."""
+HIGHEST_LEVEL = 1e30
+"""Of a sigma or a data range. Pixels beyond it count as missing."""
+HIGHEST_FACTOR = 1000
+MOST_STEPS = 10_000
+MOST_DIGITS = 300
 
 
-def require_number(name: str, value: object, *, above: float = -math.inf) -> None:
-    """Refuse anything but a finite number greater than `above`."""
+def require_number(
+    name: str, value: object, *, above: float = -math.inf, at_most: float = math.inf
+) -> None:
+    """Refuse anything but a finite number greater than `above`, whose size is `at_most`."""
+    if isinstance(value, int) and abs(value) >= 10**MOST_DIGITS:
+        raise UsageError(f"{name} must have at most {MOST_DIGITS} digits")
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise UsageError(f"{name} must be a finite number, not {value!r}")
     if float(value) <= above:
         raise UsageError(f"{name} must be greater than {above:g}, not {value}")
+    if abs(float(value)) > at_most:
+        limit = f"at most {at_most:g}" if float(value) > 0 else f"at least {-at_most:g}"
+        raise UsageError(f"{name} must be {limit}, not {value}")
 
 
 def strength_warnings(strength: float | None) -> list[Note]:
@@ -44,14 +56,16 @@ class Boosting:
 
     def __post_init__(self) -> None:
         if self.rho is not None:
-            require_number("rho", self.rho)
+            require_number("rho", self.rho, at_most=HIGHEST_FACTOR)
         if self.tau is not None and self.tau != "star":
-            require_number("tau", self.tau, above=0)
-        for name in ("sigma_scale", "steps", "strength"):
+            require_number("tau", self.tau, above=0, at_most=HIGHEST_FACTOR)
+        for name in ("sigma_scale", "strength"):
             if getattr(self, name) is not None:
-                require_number(name, getattr(self, name), above=0)
-        if self.steps is not None and not isinstance(self.steps, Integral):
-            raise UsageError(f"steps must be a whole number, not {self.steps}")
+                require_number(name, getattr(self, name), above=0, at_most=HIGHEST_FACTOR)
+        if self.steps is not None:
+            require_number("steps", self.steps, above=0, at_most=MOST_STEPS)
+            if not isinstance(self.steps, Integral):
+                raise UsageError(f"steps must be a whole number, not {self.steps}")
 
 
 @dataclass(frozen=True)
@@ -86,6 +100,8 @@ class Method:
         if self.tol is not None and self.tol != 0:
             require_number("tol", self.tol, above=0)
         require_number("seed", self.seed, above=-1)
+        if not isinstance(self.seed, Integral):
+            raise UsageError(f"seed must be a whole number, not {self.seed}")
         if self.keep_grain is not None:
             require_number("keep_grain", self.keep_grain)
             if not 0 <= self.keep_grain <= 1:

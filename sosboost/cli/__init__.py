@@ -56,7 +56,10 @@ def _prompt_interruption() -> Iterator[None]:
     previous = {number: signal.getsignal(number) for number in signals}
     heeded = [number for number in signals if previous[number] != signal.SIG_IGN]  # as by nohup
 
-    def interrupt(*_: object) -> None:
+    received = []
+
+    def interrupt(which: int, _frame: object) -> None:
+        received.append(which)
         for number in heeded:
             signal.signal(number, signal.SIG_IGN)
         raise KeyboardInterrupt
@@ -69,11 +72,20 @@ def _prompt_interruption() -> Iterator[None]:
         with suppress(OSError):
             click.echo("Interrupted.", err=True)
         if sys.__stderr__ in (sys.stderr, None):  # and not captured by a program that called us
+            if received == [signal.SIGINT]:
+                _die_of_ctrl_c()
             os._exit(INTERRUPTED)  # a normal exit would wait for threads that are deep in a kernel
         raise click.exceptions.Exit(INTERRUPTED) from None
     finally:
         for number in heeded:
             signal.signal(number, previous[number])
+
+
+def _die_of_ctrl_c() -> None:
+    """A shell leaves its loop only if its child dies of the signal. It reports 130 all the same."""
+    if not _ON_WINDOWS and any(map(os.isatty, (0, 1, 2))):
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGINT)
 
 
 def _reopen_closed_streams() -> None:

@@ -16,6 +16,7 @@ from sosboost.cli.values import (
     denoiser_named,
     parse_params,
 )
+from sosboost.engine.limits import PastLimit, parsing, within_limits
 from sosboost.engine.text import read_text
 from sosboost.errors import UsageError
 
@@ -37,10 +38,12 @@ def apply_config(context: click.Context, flags: Values, given: set[str]) -> list
     path = flags["config"]
     text = read_text(path)
     try:
-        values = _named(tomllib.loads(text))
+        with parsing():
+            table = tomllib.loads(text)
+        values = _named(within_limits(table))
         notes = _drop_what_does_not_apply(context, values, flags, given)
         values = {name: _convert(context, name, value) for name, value in values.items()}
-    except (tomllib.TOMLDecodeError, UsageError) as error:
+    except (tomllib.TOMLDecodeError, PastLimit, UsageError) as error:
         raise UsageError(f"{path}: {error}") from None
     flags["params"] = values.pop("params", {}) | flags["params"]
     for name, value in values.items():
@@ -118,12 +121,19 @@ def _checked(context: click.Context, option: click.Parameter, value: Any) -> Any
         value = ",".join(map(str, value))
     if type(value) not in kinds:
         raise UsageError(f"{option.name} must be {wanted}, not {value!r}")
+    _refuse_nul(str(option.name), value)
     if isinstance(option.type, click.Path):  # no shell has seen it
         value = str(Path(value).expanduser()) if value.startswith("~/") else value
     try:
         return option.type.convert(value, option, context)
     except click.BadParameter as error:
         raise UsageError(f"{option.name}: {error.message}") from None
+
+
+def _refuse_nul(key: str, value: Any) -> None:
+    """No flag can hold one, so no later code expects it."""
+    if isinstance(value, str) and "\0" in value:
+        raise UsageError(f"{key} holds a NUL character")
 
 
 def _toml_types(kind: click.ParamType) -> tuple[tuple[type, ...], str]:
@@ -139,12 +149,13 @@ def _toml_types(kind: click.ParamType) -> tuple[tuple[type, ...], str]:
 
 def _params(value: Any) -> Values:
     if isinstance(value, list) and all(isinstance(pair, str) for pair in value):
-        return parse_params(value)
+        value = parse_params(value)
     if not isinstance(value, dict):
         raise UsageError(f"params must be a table of the denoiser's settings, not {value!r}")
     for key, setting in value.items():
         if not isinstance(setting, str | int | float):
             raise UsageError(f"params.{key} must be a number, text, true or false")
+        _refuse_nul(f"params.{key}", setting)
     return {key.replace("-", "_"): setting for key, setting in value.items()}
 
 

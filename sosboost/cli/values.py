@@ -10,6 +10,7 @@ import click
 from click.shell_completion import CompletionItem
 
 from sosboost.amount import Amount
+from sosboost.boosting.method import HIGHEST_LEVEL, require_number
 from sosboost.denoisers import BUILT_IN
 from sosboost.errors import UsageError
 
@@ -52,7 +53,9 @@ class NoiseLevel(Number):
     name = "level"
 
     def _read(self, value: Any) -> Amount:
-        return value if isinstance(value, Amount) else Amount.parse(str(value))
+        amount = value if isinstance(value, Amount) else Amount.parse(str(value))
+        require_number("a noise level", amount.value, at_most=HIGHEST_LEVEL)
+        return amount
 
 
 class WholeNumber(click.IntRange):

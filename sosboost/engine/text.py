@@ -20,18 +20,22 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, errors: str = "strict") -> str:
+def read_text(path: Path, errors: str = "strict", keep_line_ends: bool = False) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with every kind of line end as a newline."""
     try:
         data = path.read_bytes()
     except OSError as error:
         raise UsageError(f"{path}: {cause_of(error)}") from None
     try:
-        text = data.decode(_encoding_of(data), errors)
+        text = data.decode(_encoding_of(data), errors).lstrip("\ufeff")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise UsageError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text if keep_line_ends else with_newlines(text)
+
+
+def with_newlines(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _encoding_of(data: bytes) -> str:

@@ -13,7 +13,8 @@ def locked(path: Path) -> Iterator[bool | None]:
     """
     from filelock import FileLock, Timeout
 
-    lock = FileLock(path, timeout=0)
+    # The library's other way, a marker file, would outlive a killed run on another host.
+    lock = FileLock(path, timeout=0, fallback_to_soft=False)
     held: bool | None = False
     try:
         lock.acquire()
@@ -25,7 +26,7 @@ def locked(path: Path) -> Iterator[bool | None]:
     try:
         yield held
     finally:
-        if held:
+        if held is not False:
             # Before the release, or it might be the next holder's. On Windows, the release does it.
             with suppress(OSError):
                 path.unlink()

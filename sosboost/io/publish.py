@@ -19,13 +19,13 @@ from typing import BinaryIO
 from sosboost.io.locks import locked
 
 _ACCESS_LIST = "system.posix_acl_access"
-_HIDDEN = re.compile(r"\.sosboost-[0-9a-f]{16}\.(part|old|lock|blocks)")
+_HIDDEN = re.compile(r"\.sosboost-[0-9a-f]{16}\.(part|old|lock|blocks|made)")
 
 
 @contextmanager
 def publish(path: Path) -> Iterator[BinaryIO]:
     """Yield a hidden file beside `path`, which replaces `path` if the block succeeds."""
-    with _hidden_beside(path) as partial:
+    with _unfinished_name(path) as partial:
         with partial.open("x+b") as file:
             _inherit_permissions(path, file.fileno())
             yield file
@@ -37,7 +37,7 @@ def publish(path: Path) -> Iterator[BinaryIO]:
 @contextmanager
 def publish_folder(path: Path) -> Iterator[Path]:
     """The same for a folder. An old one is moved aside first, and deleted last."""
-    with _hidden_beside(path) as partial:
+    with _unfinished_name(path) as partial:
         old = partial.with_suffix(".old")
         try:
             partial.mkdir()
@@ -57,14 +57,19 @@ def hidden_name(token: str, suffix: str) -> str:
     return f".sosboost-{token[:16]}{suffix}"
 
 
-def is_hidden_name(name: str) -> bool:
-    return bool(_HIDDEN.fullmatch(name))
+def hidden_beside(path: Path, purpose: str, suffix: str) -> Path:
+    """A hidden name in the folder of `path` that is the same in every run."""
+    token = hashlib.sha256(os.fsencode(purpose + path.name)).hexdigest()
+    return path.with_name(hidden_name(token, suffix))
 
 
 def blocks_folder(output: Path) -> Path:
     """Where the finished blocks of a large file lie until its output is written."""
-    token = hashlib.sha256(b"blocks of " + os.fsencode(output.name)).hexdigest()
-    return output.with_name(hidden_name(token, ".blocks"))
+    return hidden_beside(output, "blocks of ", ".blocks")
+
+
+def is_hidden_name(name: str) -> bool:
+    return bool(_HIDDEN.fullmatch(name))
 
 
 def abandon(partial: Path) -> None:
@@ -89,7 +94,7 @@ def remove_leftovers(folder: Path) -> int:
 
 
 @contextmanager
-def _hidden_beside(path: Path) -> Iterator[Path]:
+def _unfinished_name(path: Path) -> Iterator[Path]:
     """A free name, which is locked for the block and free again after it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     for is_last_try in (False, True):  # Another run's tidying may take a new lock first.

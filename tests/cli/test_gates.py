@@ -1,3 +1,4 @@
+import os
 import shutil
 from pathlib import Path
 
@@ -158,3 +159,10 @@ def test_a_negative_psnr_is_a_figure_like_any_other(records):
     )
     assert negative["psnr_noisy"] == pytest.approx(usual["psnr_noisy"] - 40)
     assert negative["psnr"] < 0
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such names")
+def test_a_name_with_a_carriage_return_meets_its_own_baseline(run, image):
+    image("in/c\rd.png", level=105), image("clean/c\rd.png")
+    run(f"{MEASURE} --log old.csv")
+    assert "no PSNR" not in run(f"{MEASURE} --baseline old.csv").stderr

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 from sosboost.engine.results.log import read_log
+from sosboost.engine.running.recorder import Recorder
+from sosboost.io.publish import blocks_folder
 
 LINE = "denoise in -o out -d wavelet --sigma 5"
 
@@ -171,3 +173,34 @@ def test_a_kill_loses_no_record(folder, image, run, spawn, wait_for, log, flag):
     run(f"denoise in -d wavelet --add-noise 5 --baseline {log} --tolerance 99")
     run(f"{line} -d wavelet --update")
     assert [Path(record["input"]).stem for record in read_log(Path(log))] == list("01abcd")
+
+
+@pytest.mark.parametrize("flag", ["", "--sequence"])
+def test_an_output_that_a_stopped_run_did_not_log_is_no_retouched_one(
+    image, run, redone, tree, monkeypatch, flag
+):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    for number in "123":
+        image(f"in/{number}.png", noise=9)
+    line = f"denoise in -o out -d wavelet -j 1 --update --log run.jsonl {flag}"
+    run(f"{line} --sigma 3")
+    first = tree("out")
+    with monkeypatch.context() as patch:
+        patch.setattr(Recorder, "keep", stop)
+        run(f"{line} --sigma 9", code=130)
+    assert tree("out")["1.png"] != first["1.png"]
+    retouched = image("out/3.png", level=7).read_bytes()
+    assert redone(f"{line} --sigma 0") == "12"
+    assert tree("out")["3.png"] == retouched
+    Path("out/3.png").unlink()
+    assert (redone(f"{line} --sigma 0"), list(tree("out"))) == ("3", list(first))
+
+
+def test_blocks_of_a_later_run_outdate_an_output_without_a_log(folder, run, redone):
+    run(LINE)
+    for name in "ab":
+        blocks_folder(Path(f"out/{name}.png")).mkdir()
+    age(blocks_folder(Path("out/a.png")))
+    assert redone(f"{LINE} --update") == "b"

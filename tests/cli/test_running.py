@@ -322,3 +322,16 @@ def test_the_bar_counts_whole_images(folder, on_terminal):
 def test_an_image_is_not_printed_on_a_terminal(folder, on_terminal):
     process, shown = on_terminal(f"{COPY} in/a.png -o -", "stdout")
     assert (process.wait(), shown) == (2, b"")
+
+
+@posix
+def test_ctrl_c_on_a_terminal_ends_in_the_signal_so_that_a_shell_loop_stops(spawn, wait_for):
+    screen, terminal = os.openpty()
+    os.mkfifo("in.png")
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    process = spawn("denoise in.png -o out.png", stdin=terminal, preexec_fn=heed)
+    with Path("in.png").open("wb"):  # It opens once the command reads its input.
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=60)[1] == b"Interrupted.\n"
+    os.close(screen), os.close(terminal)
+    assert process.returncode == -signal.SIGINT

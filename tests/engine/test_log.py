@@ -3,9 +3,10 @@ import json
 
 import pytest
 
-from sosboost.engine.results.journal import Journal
 from sosboost.engine.results.log import read_log
+from sosboost.engine.results.log_writer import LogWriter
 from sosboost.engine.results.records import FIELDS, Record
+from sosboost.engine.results.resume import read_earlier
 from sosboost.errors import UsageError
 
 FORMULAS = ["=A1.png", "+1.png", "-2.png", "@x.png", "\t1.png", " =1.png", "'=1.png"]
@@ -15,8 +16,8 @@ def write(path, names):
     figures = {"psnr": -3.25, "steps": 2, "psnr_steps": [1.5, -3.25], "noise": {"sigma": 2.0}}
     figures |= {"warnings": ['=one, "two"', "é"], "input_sha256": "12e3"}
     records = [dict.fromkeys(FIELDS) | figures | {"input": name} for name in names]
-    log = Journal(path, {})
-    log.open()
+    log = LogWriter(path, [(name, None) for name in names], pytest.fail)
+    log.open(list)
     for position, record in reversed(list(enumerate(records))):
         log.add(position, Record.from_fields(record))
     log.close()
@@ -25,9 +26,8 @@ def write(path, names):
 
 @pytest.mark.parametrize("name", ["log.csv", "LOG.CSV", "log.jsonl"])
 def test_records_come_back_as_they_were_written(tmp_path, name):
-    records = write(
-        tmp_path / name, [*FORMULAS, "'plain.png", " a.png", 'a,"b";\nc.png', "図\u2028.png"]
-    )
+    odd = ["'plain.png", " a.png", 'a,"b";\nc.png', "図\u2028.png", "a\rb.png", "a\r\nb.png"]
+    records = write(tmp_path / name, [*FORMULAS, *odd])
     assert read_log(tmp_path / name) == records
 
 
@@ -66,9 +66,45 @@ def test_a_log_reads_the_same_after_another_program_saved_it(tmp_path, text, enc
         ("name,score\na.png,29", "no header"),
         ('{"input": "a.png"}\n{"input": "b', "line 2 is not valid JSON"),
         ('{"input": "a.png"}\n{"psnr": 3}', "line 2 is not a log record"),
+        pytest.param('{"input": "a", "noise": ' + "[" * 5000, "nested more than 50", id="deep"),
+        pytest.param('{"input": "a", "x": ' + "[" * 60 + "]" * 60 + "}", "nested", id="60 deep"),
+        pytest.param('{"input": "a", "seed": ' + "9" * 5000 + "}", "300 digits", id="long"),
+        pytest.param("input,psnr,noise\na,1," + "[" * 5000, "line 2: values are", id="deep cell"),
+        pytest.param("input,psnr,seed\na,1," + "9" * 400, "300 digits", id="long cell"),
+        ('{"input": "a.png", "output": "\\u0000"}', "line 1: a path holds a NUL"),
+        ("input,psnr\na\0.png,29", "NUL"),
     ],
 )
 def test_a_damaged_log_is_refused_with_its_line(tmp_path, text, cause):
     (tmp_path / "log").write_text(text)
     with pytest.raises(UsageError, match=cause):
         read_log(tmp_path / "log")
+
+
+def test_a_csv_keeps_every_digit_of_a_seed(tmp_path):
+    (tmp_path / "log").write_text(f"input,psnr,seed\na,1,{2**64 + 1}")
+    assert read_log(tmp_path / "log")[0]["seed"] == 2**64 + 1
+
+
+def test_damage_is_not_read_past_and_a_long_record_is_read_whole(tmp_path, monkeypatch):
+    """An error's cost follows the text that the decoder is given."""
+    long = json.dumps({"input": "long.png", "warnings": ["x" * 20_000]})
+    (tmp_path / "log").write_text('{"input": "torn.png", "out\n' * 2000 + long)
+    sizes, decode = [], json.JSONDecoder.raw_decode
+    monkeypatch.setattr(
+        json.JSONDecoder,
+        "raw_decode",
+        lambda self, text: sizes.append(len(text)) or decode(self, text),
+    )
+    [record], damaged = read_earlier(tmp_path / "log")
+    assert (record.warnings, damaged) == (["x" * 20_000], list(range(1, 2001)))
+    assert max(sizes[:2000]) == 4096
+
+
+@pytest.mark.parametrize(("version", "kept_as"), [(2, "edited"), (3, "edited"), (4, None)])
+def test_only_an_old_log_is_understood_by_its_words(tmp_path, version, kept_as):
+    warning = "kept a, as it has changed since it was logged; delete or move it to have it redone"
+    logged = {"input": "a", "warnings": ["other", warning], "log_version": version}
+    (tmp_path / "log").write_text(json.dumps(logged))
+    [record] = read_earlier(tmp_path / "log").records
+    assert (record.kept_as, record.run_warnings) == (kept_as, kept_as and [warning])

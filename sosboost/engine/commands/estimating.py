@@ -13,7 +13,7 @@ from sosboost.engine.planning.safety import check_writes
 from sosboost.engine.results.console import Console, say
 from sosboost.engine.results.records import Fields, Record, to_json
 from sosboost.engine.running.batch import runner_for
-from sosboost.engine.running.ledger import FILE_FAILED
+from sosboost.engine.running.recorder import FILE_FAILED
 from sosboost.engine.running.runner import drain
 from sosboost.engine.tasks.noise_source import check_noise_source, region_in
 from sosboost.engine.tasks.tally import joint_noise

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from sosboost.denoisers.names import DenoiserSpec
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
 from sosboost.io.formats.identify import is_ome_zarr, sniff
@@ -106,11 +107,11 @@ def _setting(value: object) -> str:
 
 def _with_file_contents(denoiser: str) -> list[str | None]:
     """The name, and the model, module or scripts that it points to, which may be edited."""
-    kind, _, target = denoiser.partition(":")
+    kind, target = spec = DenoiserSpec.parse(denoiser)
     if kind == "onnx":
         return [kind, _file_digest(target)]
     if kind == "py":
-        module = target.rpartition(":")[0]
+        module, _ = spec.module_and_function
         file = module if module.endswith(".py") else module.replace(".", "/") + ".py"
         return [denoiser, _file_digest(file)]
     if kind == "cmd":

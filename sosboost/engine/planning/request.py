@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sosboost.amount import Amount
-from sosboost.boosting.method import Method, strength_warnings
+from sosboost.boosting.method import HIGHEST_LEVEL, Method, require_number, strength_warnings
 from sosboost.io.formats.table import DEFAULT_MAX_PIXELS
 
 DEFAULT_TOLERANCE = 0.05
@@ -33,6 +33,10 @@ class ImageOptions:
     noise: NoiseProfile | None = None
     noise_from: tuple[int, int, int, int] | None = None
     """The left, top, width and height of the rectangle in which the noise is measured."""
+
+    def __post_init__(self) -> None:
+        if self.data_range is not None:
+            require_number("--data-range", self.data_range, at_most=HIGHEST_LEVEL)
 
     def warnings(self) -> list[str]:
         """On options that are valid, but hardly meant."""

@@ -12,6 +12,7 @@ from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import Request
 from sosboost.engine.results.log import read_log
 from sosboost.engine.results.records import Record, Scores, psnr_of
+from sosboost.engine.text import with_newlines
 from sosboost.errors import UsageError
 
 _SPREADSHEET_ROUNDING = 1e-9
@@ -172,5 +173,5 @@ def _endings(job: Job) -> list[Parts]:
 
 def _parts(name: str) -> Parts:
     """A path's parts, the same whichever system wrote it and whichever format kept it."""
-    spelled = name.strip().encode(errors="backslashreplace").decode()
+    spelled = with_newlines(name).strip().encode(errors="backslashreplace").decode()
     return tuple(unicodedata.normalize("NFC", spelled).replace("\\", "/").split("/"))

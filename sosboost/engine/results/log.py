@@ -7,14 +7,17 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from sosboost.engine.limits import PastLimit, parsing, within_limits
 from sosboost.engine.results.records import FIELDS, Fields, Record, from_cell, to_cell, to_json
-from sosboost.engine.text import read_text
+from sosboost.engine.text import read_text, with_newlines
 from sosboost.errors import UsageError
 
 LOG_SUFFIXES = (".jsonl", ".csv")
 _JSON_RECORD = re.compile(r'\{\s*"input"\s*:')
+_FIRST_WINDOW = 4096  # Characters; more than most records have.
+_MOST_LINES_IN_A_ROW = 50
 
 
 class Entry(NamedTuple):
@@ -51,7 +54,7 @@ def _csv_line(cells: Iterable[str]) -> str:
 def read_log(path: Path, fields: Collection[str] = FIELDS) -> list[Fields]:
     """The records of a sound log. Only `fields` must be readable."""
     records = []
-    for entry in entries_in(read_text(path), fields):
+    for entry in entries_in(read_text(path, keep_line_ends=True), fields):
         if entry.fault:
             raise UsageError(f"{path}: {entry.fault}")
         records.append({field: entry.fields.get(field) for field in fields})
@@ -61,31 +64,61 @@ def read_log(path: Path, fields: Collection[str] = FIELDS) -> list[Fields]:
 def entries_in(text: str, fields: Collection[str] = FIELDS) -> Iterator[Entry]:
     """The content tells JSON from CSV. Reading goes on after a damaged line."""
     if text.lstrip().startswith(("{", "[")) or _JSON_RECORD.search(text):
-        yield from _json_entries(text)
+        yield from _json_entries(with_newlines(text))
     elif text.strip():
-        yield from _csv_entries(text.split("\n"), fields)
+        # Each line keeps its end, which may be part of a quoted name.
+        yield from _csv_entries(io.StringIO(text, newline="").readlines(), fields)
+
+
+def _entry(line: int, logged: Any) -> Entry:
+    if not (isinstance(logged, dict) and isinstance(logged.get("input"), str)):
+        return Entry(line, {}, f"line {line} is not a log record: it names no input")
+    if any("\0" in str(logged.get(path)) for path in ("input", "output")):
+        return Entry(line, {}, f"line {line}: a path holds a NUL character")
+    return Entry(line, logged)
 
 
 def _json_entries(text: str) -> Iterator[Entry]:
     """One record a line, or the same records as `jq` leaves them: indented, or in a list."""
-    decoder, position, line = json.JSONDecoder(), 0, 1
+    position, line = 0, 1
     while position < len(text):
-        end = position + 1
+        end, damage = position + 1, None
         try:
             if not text[position].isspace():
-                value, end = decoder.raw_decode(text, position)
-                for record in value if isinstance(value, list) else [value]:
-                    if isinstance(record, dict) and isinstance(record.get("input"), str):
-                        yield Entry(line, record)
-                    else:
-                        yield Entry(line, {}, f"line {line} is not a log record: it names no input")
+                value, end = _json_at(text, position)
+                for logged in value if isinstance(value, list) else [value]:
+                    yield _entry(line, logged)
         except json.JSONDecodeError as error:
-            at = error.lineno if text[position] == "[" else line
-            yield Entry(at, {}, f"line {at} is not valid JSON: {error.msg}")
+            at = line + error.lineno - 1 if text[position] == "[" else line
+            damage = Entry(at, {}, f"line {at} is not valid JSON: {error.msg}")
+        except PastLimit as error:
+            damage = Entry(line, {}, f"line {line}: {error}")
+        if damage:
+            yield damage
             following = _JSON_RECORD.search(text, end)
             end = following.start() if following else len(text)
         line += text.count("\n", position, end)
         position = end
+
+
+def _json_at(text: str, start: int) -> tuple[Any, int]:
+    """The value that begins at `start`, and where it ends.
+
+    An error counts all the lines before it, so the decoder sees only a window, which grows until
+    the value fits. No token spans lines or records, so an error before either is no effect of that.
+    """
+    size = _FIRST_WINDOW
+    while True:
+        window = text[start : start + size]
+        try:
+            with parsing():
+                value, length = json.JSONDecoder().raw_decode(window)
+            return within_limits(value), start + length
+        except json.JSONDecodeError as error:
+            rest = window[error.pos :]
+            if start + size >= len(text) or "\n" in rest or _JSON_RECORD.search(rest):
+                raise
+        size *= 2
 
 
 def _csv_entries(lines: list[str], fields: Collection[str]) -> Iterator[Entry]:
@@ -109,12 +142,12 @@ def _csv_rows(
 ) -> Iterator[Entry]:
     spaced = f"{delimiter} " in lines[start]  # Only then, as a file's name may begin with a space.
     while start < len(lines):
-        rest = (lines[at] + "\n" for at in range(start, len(lines)))
+        rest = lines[start : start + _MOST_LINES_IN_A_ROW]
         rows, line = csv.reader(rest, delimiter=delimiter, skipinitialspace=spaced), start + 1
         try:
             cells = next(rows)
             if any(_names(cells)) and _names(cells) != header:
-                yield Entry(line, _csv_record(header, cells, fields, line))
+                yield _entry(line, _csv_record(header, cells, fields, line))
             start += rows.line_num
         except (ValueError, csv.Error) as error:
             yield Entry(
@@ -133,6 +166,8 @@ def _csv_record(header: list[str], cells: list[str], fields: Collection[str], li
     for field, cell in zip(header, cells, strict=False):
         try:
             record[field] = from_cell(field, cell) if field in fields else cell.strip()
+        except PastLimit as error:
+            raise ValueError(f"line {line}: {error}") from None
         except (ValueError, OverflowError):
             raise ValueError(f"line {line}: cannot read {cell!r} as {field}") from None
     if not record.get("input"):

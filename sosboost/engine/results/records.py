@@ -2,19 +2,22 @@
 
 import json
 import math
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from types import UnionType
 from typing import Any, get_args, get_origin
 
 from sosboost import __version__
+from sosboost.engine.limits import parsing, within_limits
 
 Fields = dict[str, Any]
 """Values by name, in JSON's types."""
 
-LOG_VERSION = 3
-"""Version 2 lacks `settings`. Version 1 ends with `noise`, and does not state its version."""
+LOG_VERSION = 4
+"""Version 3 ends with `settings`, 2 with `neighbours`, and 1, which states none, with `noise`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +63,15 @@ class Record:
     log_version: int | None = LOG_VERSION
     neighbours: Fields | None = None
     settings: Fields | None = None
+    kept_as: str | None = None
+    """For a skipped output that is not current: "stale" or "edited"."""
+    run_warnings: list[str] | None = None
+    """Those of `warnings` that are about this run and not the output, which a later run drops."""
+
+    @property
+    def key(self) -> Hashable:
+        """A later record with the same key replaces this one in a log."""
+        return key_for(self.input, self.output)
 
     @property
     def is_left_out(self) -> bool:
@@ -107,6 +119,15 @@ def _if_of_type(value: Any, kind: type) -> Any:
     return value if type(value) in accepted else None
 
 
+def key_for(input: str, output: str | None) -> Hashable:
+    return output_key(output) if output else (input, None)
+
+
+def output_key(output: str | Path) -> str:
+    """The same for `out/a.png` and `./out/a.png`."""
+    return os.path.normcase(os.path.abspath(output))  # noqa: PTH100 - links are not followed
+
+
 def left_out_record(label: str, reason: str) -> Record:
     return Record(label, status="skipped", warnings=[reason])
 
@@ -138,7 +159,13 @@ def from_cell(name: str, cell: str) -> Any:
     if cell.strip().lower() in _ABSENT:
         return None
     if kind in (list, dict):
-        return json.loads(cell)
+        with parsing():
+            value = json.loads(cell)
+        return within_limits(value)
+    if kind is int and cell.strip().isdecimal():  # A float would round a long seed.
+        with parsing():
+            whole = int(cell)
+        return within_limits(whole)
     number = float(cell.replace(",", "."))
     return round(number) if kind is int else number
 

@@ -51,7 +51,7 @@ def _plain(value: Any) -> Any:
 
 def _typed(value: Any) -> Any:
     """A number or a switch from `-p`, as a config would have given it."""
-    with suppress(ValueError, TypeError, OverflowError):
+    with suppress(ValueError, TypeError, OverflowError, RecursionError):
         if isinstance(number := json.loads(value), int | float) and math.isfinite(number):
             return number
     return _plain(value)

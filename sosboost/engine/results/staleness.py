@@ -13,12 +13,14 @@ from sosboost.engine.planning.fingerprint import (
 )
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import Request
-from sosboost.engine.results.records import Record
+from sosboost.engine.results.receipts import has_receipt
+from sosboost.engine.results.records import Record, output_key
 from sosboost.io.formats.identify import is_ome_zarr
+from sosboost.io.publish import blocks_folder
 
 
 @dataclass(frozen=True)
-class Standing:
+class OutputState:
     """What is known of an existing output."""
 
     current: bool = False
@@ -49,9 +51,9 @@ class History:
         }
         self._outputs = {each.output_sha256 for each in digested}
 
-    def standing_of(self, job: Job) -> Standing:
+    def state_of(self, job: Job) -> OutputState:
         if job.output is None or not (job.output.is_file() or is_ome_zarr(job.output)):
-            return Standing()
+            return OutputState()
         source = Path(job.label) if self._request.dry_run else job.source
         record = self._by_path.get(output_key(job.output))
         output = content_digest(job.output) if self._outputs else None
@@ -62,47 +64,55 @@ class History:
                 record = self._by_digests.get(now, record)
             record = record or self._moved.get((job.output.name, now[0]))
             if record and record.output_sha256:
+                if record.output_sha256 != output and has_receipt(job.output, output):
+                    return OutputState(stale_because="a run replaced it, but did not log it")
                 return _by_content(record, *now)
         return self._by_times(job, job.output, source, record)
 
     def _by_times(
         self, job: Job, output: Path, source: Path | bytes, record: Record | None
-    ) -> Standing:
+    ) -> OutputState:
         """For a run without a log, and for a record without digests."""
         log, made_at = self._request.log, output.stat().st_mtime_ns
         if record and record.input != job.label:
-            return Standing(stale_because=f"it was made from {record.input}")
+            return OutputState(stale_because=f"it was made from {record.input}")
         if not (isinstance(source, Path) and (files := files_of(source))):
-            return Standing()
+            return OutputState()
         if any(file.stat().st_mtime_ns > made_at for file in files):
-            return Standing(stale_because="its input is newer")
+            return OutputState(stale_because="its input is newer")
         frames = (file for frame in job.context for file in files_of(Path(frame.label)))
         if any(file.stat().st_mtime_ns > made_at for file in frames):
-            return Standing(stale_because="a neighbouring frame is newer")
+            return OutputState(stale_because="a neighbouring frame is newer")
+        if _has_later_blocks(output, made_at):
+            return OutputState(stale_because="a later run on it was interrupted")
         if log is None:
-            return Standing(current=True)
-        return Standing(record=record if record and made_at <= log.stat().st_mtime_ns else None)
+            return OutputState(current=True)
+        return OutputState(record=record if record and made_at <= log.stat().st_mtime_ns else None)
 
 
-def output_key(output: str | Path) -> str:
-    """The same for `out/a.png` and `./out/a.png`."""
-    return os.path.normcase(os.path.abspath(output))  # noqa: PTH100 - links are not followed
+def _has_later_blocks(output: Path, made_at: int) -> bool:
+    try:
+        return blocks_folder(output).stat().st_mtime_ns >= made_at
+    except OSError:
+        return False
 
 
 def _digests(record: Record) -> tuple[str | None, ...]:
     return record.input_sha256, record.options_sha256, record.output_sha256
 
 
-def _by_content(record: Record, source: str | None, options: str, output: str | None) -> Standing:
+def _by_content(
+    record: Record, source: str | None, options: str, output: str | None
+) -> OutputState:
     same_input = record.input_sha256 == source and record.status != "failed"
     if output == content_digest(b""):
-        return Standing(stale_because="it is empty")
+        return OutputState(stale_because="it is empty")
     if record.output_sha256 != output:
-        return Standing(record=record, same_input=same_input, edited=True)
+        return OutputState(record=record, same_input=same_input, edited=True)
     if record.status == "failed":
-        return Standing(False, "the last attempt to redo it failed", record, same_input=False)
+        return OutputState(False, "the last attempt to redo it failed", record, same_input=False)
     if not same_input:
-        return Standing(False, "it was made from another input", record, same_input=False)
+        return OutputState(False, "it was made from another input", record, same_input=False)
     if record.options_sha256 != options:
-        return Standing(False, "it was made with other options", record)
-    return Standing(current=True, record=record)
+        return OutputState(False, "it was made with other options", record)
+    return OutputState(current=True, record=record)

@@ -3,6 +3,7 @@
 Modules that need NumPy are imported once the plan stands.
 """
 
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -20,11 +21,11 @@ from sosboost.engine.results.gates import Gates
 from sosboost.engine.results.log import LOG_SUFFIXES
 from sosboost.engine.results.ownership import check_replaceable
 from sosboost.engine.results.records import Record
-from sosboost.engine.results.resume import carried, read_earlier
-from sosboost.engine.results.staleness import History, Standing
-from sosboost.engine.running.sharing import tidy_up, turn_at
-from sosboost.engine.text import command_line
+from sosboost.engine.results.resume import read_earlier
+from sosboost.engine.results.staleness import History, OutputState
+from sosboost.engine.text import command_line, counted
 from sosboost.errors import UsageError
+from sosboost.io.publish import remove_leftovers
 
 if TYPE_CHECKING:
     from sosboost.engine.running.runner import Runner
@@ -58,14 +59,18 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
     if request.dry_run:
         from sosboost.engine.running.dry_run import show_plan
 
-        jobs, standings, _ = _resume(request, jobs, OptionsDigest(options), console)
-        return show_plan(jobs, standings, found.left_out, request, options, console)
-    with turn_at(request.log, console) as waited:
-        tidy_up(request, jobs, console)
-        # A run that overlapped with another was not meant to replace that one's records.
-        return _run(
-            request, options, jobs, found.left_out, gates, request.update or waited, console
-        )
+        jobs, states, _ = _resume(request, jobs, OptionsDigest(options), console)
+        return show_plan(jobs, states, found.left_out, request, options, console)
+    _tidy_up(request, jobs, console)
+    return _run(request, options, jobs, found.left_out, gates, console)
+
+
+def _tidy_up(request: Request, jobs: Sequence[Job], console: Console) -> None:
+    """Remove the unfinished files of killed runs from the folders that this one writes in."""
+    log = request.log and Path(os.path.realpath(request.log))
+    written = [*(job.output for job in jobs), request.report, log]
+    if removed := sum(map(remove_leftovers, {path.parent for path in written if path})):
+        console.note(f"removed {counted(removed, 'unfinished file')} that a killed run had left")
 
 
 def _run(
@@ -74,40 +79,41 @@ def _run(
     jobs: Sequence[Job],
     left_out: Mapping[str, str],
     gates: Gates,
-    keeps_others: bool,
     console: Console,
 ) -> int:
-    from sosboost.engine.running.ledger import Ledger
     from sosboost.engine.running.originals import guarding_originals
+    from sosboost.engine.running.recorder import Recorder
     from sosboost.engine.running.runner import drain
     from sosboost.engine.tasks.denoising import Denoising
+    from sosboost.engine.tasks.work import WithReceipts
 
     digest = OptionsDigest(options)
-    jobs, standings, earlier = _resume(request, jobs, digest, console)
-    inputs = {job.label for job in jobs} | left_out.keys()
+    jobs, states, earlier = _resume(request, jobs, digest, console)
     spread = None
     if request.scheduler:
         from sosboost.engine.running.cluster import over_the_workers, with_absolute_paths
 
         options = replace(options, method=with_absolute_paths(options.method))
         spread = over_the_workers
-    ledger = Ledger(request, options, jobs, standings, left_out, gates, console)
+    recorder = Recorder(request, options, jobs, states, left_out, gates, console)
     with guarding_originals(request), ExitStack() as files:
-        work = Denoising(
+        work: Work = Denoising(
             options, digest, len(jobs) if request.report else 0, spread, request.update
         )
+        if any(record.output_sha256 for record in earlier):
+            work = WithReceipts(work)
         runner = runner_for(work, jobs, request, helped=options.method.denoiser in BUILT_IN)
         files.callback(runner.stop)
-        ledger.open(carried(earlier, inputs, keeps_others), keeps_others, files)
+        recorder.open(earlier, files)
         drain(
             runner,
             len(jobs),
-            keep=ledger.keep,
-            show=ledger.show,
-            should_stop=ledger.should_stop,
+            keep=recorder.keep,
+            show=recorder.show,
+            should_stop=recorder.should_stop,
             quiet=request.quiet,
         )
-        return ledger.finish()
+        return recorder.finish()
 
 
 def runner_for(work: "Work", jobs: Sequence[Job], request: Request, helped: bool) -> "Runner":
@@ -143,22 +149,22 @@ def _as_the_baseline_ran(options: ImageOptions, console: Console) -> ImageOption
 
 def _resume(
     request: Request, jobs: Sequence[Job], digest: OptionsDigest, console: Console
-) -> tuple[list[Job], list[Standing], list[Record]]:
+) -> tuple[list[Job], list[OutputState], list[Record]]:
     """The jobs, what is known of their outputs, and the records that the log holds."""
     earlier = read_earlier(request.log)
     if not (request.update or request.skip_existing):
-        return list(jobs), [Standing()] * len(jobs), earlier.records
+        return list(jobs), [OutputState()] * len(jobs), earlier.records
     for note in earlier.damage(request.log):
         console.note(note)
-    standings = list(map(History(request, earlier.records, digest).standing_of, jobs))
+    states = list(map(History(request, earlier.records, digest).state_of, jobs))
 
-    def skips(job: Job, standing: Standing) -> bool:
+    def skips(job: Job, state: OutputState) -> bool:
         if request.skip_existing:
             return job.output is not None and job.output.exists()
-        return standing.current or standing.edited
+        return state.current or state.edited
 
-    pairs = zip(jobs, standings, strict=True)
-    return [replace(job, skip=skips(job, one)) for job, one in pairs], standings, earlier.records
+    pairs = zip(jobs, states, strict=True)
+    return [replace(job, skip=skips(job, one)) for job, one in pairs], states, earlier.records
 
 
 def _check_request(request: Request, options: ImageOptions) -> None:

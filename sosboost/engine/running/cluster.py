@@ -1,20 +1,23 @@
 """Run a batch on a Dask cluster whose workers see the same files under the same paths."""
 
 import logging
+import time
 import warnings
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import count
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import Any
+from threading import Event
+from typing import Any, NamedTuple
 
+from sosboost import __version__
 from sosboost.boosting.method import Method
 from sosboost.compute.threads import budget, current_jobs
+from sosboost.denoisers.names import DenoiserSpec
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.results.console import Advance, say
 from sosboost.engine.running.runner import Finished
@@ -24,19 +27,14 @@ from sosboost.errors import ImageError, SosboostError, UsageError, import_extra
 _CONNECT_SECONDS = 5
 _CLOSE_SECONDS = 0.7
 _TICK_SECONDS = 0.2
-_TICKS_PER_ROLL_CALL = 5
-_QUEUED = 2000
+_ROLL_CALL_SECONDS = 1
 
 
 def with_absolute_paths(method: Method) -> Method:
     """`method` with the files that it names spelled so that a worker can find them."""
     denoiser = method.denoiser
-    if isinstance(denoiser, str) and denoiser.startswith("onnx:"):
-        denoiser = f"onnx:{Path(denoiser.removeprefix('onnx:')).absolute()}"
-    elif isinstance(denoiser, str) and denoiser.startswith("py:"):
-        module, _, function = denoiser.removeprefix("py:").rpartition(":")
-        if module.endswith(".py"):
-            denoiser = f"py:{Path(module).absolute()}:{function}"
+    if isinstance(denoiser, str):
+        denoiser = str(DenoiserSpec.parse(denoiser).with_absolute_path())
     params = {key: _absolute_if_file(value) for key, value in method.params.items()}
     return replace(method, denoiser=denoiser, params=params)
 
@@ -75,12 +73,48 @@ def _within(threads: int, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
+class _Cancelled(Event):
+    """Set once nobody wants the result of the calling task. Dask cannot stop a task's thread."""
+
+    def __init__(self) -> None:
+        from distributed import get_worker
+
+        super().__init__()
+        worker = get_worker()
+        self._task = worker.state.tasks[worker.get_current_task()]
+
+    def is_set(self) -> bool:
+        return self._task.state == "cancelled"
+
+
 def _run_on_worker(work: Work, job: Job, max_pixels: int, threads: int) -> Outcome:
-    return _within(threads, attempt, work, job, Loader(max_pixels), lambda *_: None)
+    try:
+        with budget(None, _Cancelled()):
+            return _within(threads, attempt, work, job, Loader(max_pixels), lambda *_: None)
+    except KeyboardInterrupt:  # Dask would take it for the end of the whole worker.
+        return failure(work, job, ImageError("it was cancelled"))
+
+
+class _Attempt(NamedTuple):
+    future: Any
+    worker: str
+    alone: bool
+    """Whether no other file runs beside it, so that a worker's death is its own doing."""
+
+
+class _Answer(NamedTuple):
+    position: int
+    outcome: Outcome | None
+    """None if the scheduler is lost."""
+    workers_died: bool = False
 
 
 class ClusterRunner:
-    """`threads` is the budget of each image; the workers decide how many run at once."""
+    """Gives each thread of each worker one file at a time. `threads` is the budget of each file.
+
+    Dask cannot be left to do that. A file that shares out its blocks gives up its thread while it
+    waits for them, and Dask would open the next file there.
+    """
 
     def __init__(
         self, work: Work, jobs: Sequence[Job], max_pixels: int, threads: int | None, address: str
@@ -88,11 +122,14 @@ class ClusterRunner:
         self._dask = import_extra("distributed", "cluster", "--scheduler")
         for logger in ("distributed", "distributed.client"):  # a failure gets our one line
             logging.getLogger(logger).setLevel(logging.CRITICAL)
-        self._work, self._address = work, address
-        self._waiting = deque(enumerate(jobs))
-        self._running: dict[int, Any] = {}
-        self._fetched: SimpleQueue[tuple[int, Outcome | None]] = SimpleQueue()
-        self._had_workers = False
+        self._work, self._jobs, self._address = work, jobs, address
+        self._limits = max_pixels, threads or 1
+        self._waiting = deque(range(len(jobs)))
+        self._suspects: deque[int] = deque()
+        self._running: dict[int, _Attempt] = {}
+        self._answers: SimpleQueue[_Answer] = SimpleQueue()
+        self._threads_of: dict[str, int] = {}
+        self._called_at = 0.0
         try:
             self._dask.comm.get_address_host(address)  # a client hangs on a malformed one
             self._client = self._dask.Client(
@@ -100,72 +137,98 @@ class ClusterRunner:
             )
         except (OSError, ValueError, TypeError) as error:
             raise UsageError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-        self._submit: Callable[[Job], Any] = lambda job: self._client.submit(
-            _run_on_worker, work, _anchored(job), max_pixels, threads or 1, pure=False
-        )
+        try:
+            self._call_the_roll(refusal=UsageError)
+        except SosboostError:
+            self.stop()
+            raise
 
     def outcomes(self, advance: Advance) -> Iterator[Finished]:
-        if not self._has_workers():
+        if not self._threads_of:
             logging.getLogger("sosboost").info("waiting for a worker to join %s", self._address)
-        while self._waiting or self._running:
-            while self._waiting and len(self._running) < _QUEUED:
-                position, job = self._waiting.popleft()
-                future = self._running[position] = self._submit(job)
-                future.add_done_callback(partial(self._fetch, position, job))
-            position, outcome = self._next_done(advance)
-            del self._running[position]
+        while self._waiting or self._suspects or self._running:
+            if time.monotonic() - self._called_at > _ROLL_CALL_SECONDS:
+                self._call_the_roll()
+            self._fill_threads()
+            try:
+                position, outcome, workers_died = self._answers.get(timeout=_TICK_SECONDS)
+            except Empty:
+                if self._client.status != "running":
+                    raise self._lost() from None
+                advance(0)
+                continue
+            if outcome is None:
+                raise self._lost()
+            was_alone = self._running.pop(position).alone
+            if workers_died and not was_alone and len(self._jobs) > 1:
+                self._suspects.append(position)
+                continue
             advance(1)
             yield position, outcome
 
-    def _fetch(self, position: int, job: Job, future: Any) -> None:
+    def _fill_threads(self) -> None:
+        """A file whose workers died may only have been beside the culprit, so it runs alone."""
+        free = Counter(self._threads_of)
+        free.subtract(attempt.worker for attempt in self._running.values())
+        while self._waiting and free.total() > 0:
+            [(worker, _)] = free.most_common(1)
+            free[worker] -= 1
+            self._submit(self._waiting.popleft(), worker, alone=False)
+        if self._suspects and self._threads_of and not self._running:
+            self._submit(self._suspects.popleft(), next(iter(self._threads_of)), alone=True)
+
+    def _submit(self, position: int, worker: str, alone: bool) -> None:
+        task = _run_on_worker, self._work, _anchored(self._jobs[position]), *self._limits
+        future = self._client.submit(*task, workers=[worker], allow_other_workers=True, pure=False)
+        self._running[position] = _Attempt(future, worker, alone)
+        future.add_done_callback(partial(self._fetch, position))
+
+    def _fetch(self, position: int, future: Any) -> None:
         """Runs on Dask's own thread, with no time limit, as one would cancel the transfer."""
-        outcome: Outcome | None
+        job = self._jobs[position]
         try:
-            outcome = future.result()
+            answer = _Answer(position, future.result())
         except self._dask.KilledWorker:
             cause = ImageError("every worker that tried it died, perhaps short of memory")
-            outcome = failure(self._work, job, cause)
+            answer = _Answer(position, failure(self._work, job, cause), workers_died=True)
         except (CancelledError, OSError):
-            outcome = None
-        except Exception as error:  # such as a worker that lacks sosboost
-            outcome = failure(self._work, job, error)
-        self._fetched.put((position, outcome))
+            answer = _Answer(position, None)
+        except Exception as error:
+            answer = _Answer(position, failure(self._work, job, error))
+        self._answers.put(answer)
 
-    def _next_done(self, advance: Advance) -> Finished:
-        for tick in count(1):
-            try:
-                position, outcome = self._fetched.get(timeout=_TICK_SECONDS)
-            except Empty:
-                if self._client.status != "running":
-                    break
-                advance(0)
-                if tick % _TICKS_PER_ROLL_CALL == 0:
-                    self._call_the_roll()
-            else:
-                if outcome is None:
-                    break
-                self._had_workers = True
-                return position, outcome
-        raise self._lost()
-
-    def _call_the_roll(self) -> None:
-        had_workers = self._had_workers
-        if not self._has_workers() and had_workers:
-            say(f"the last worker of {self._address} has gone; waiting for another, or for Ctrl-C")
-
-    def _has_workers(self) -> bool:
+    def _call_the_roll(self, refusal: type[SosboostError] = SosboostError) -> None:
+        """Learn which workers there are, and refuse a new one that has another sosboost."""
         try:
-            self._had_workers = bool(self._client.nthreads())
+            present = self._client.nthreads()
+            new = [worker for worker in present if worker not in self._threads_of]
+            versions = self._versions_on(new) if new else {}
         except Exception:  # a closing client has no one error type
             raise self._lost() from None
-        return self._had_workers
+        for worker, version in versions.items():
+            if isinstance(version, OSError):  # It has died since, or is still starting.
+                del present[worker]
+            elif version != __version__:
+                has = f"sosboost {version}" if isinstance(version, str) else "no working sosboost"
+                raise refusal(f"the worker {worker} has {has}; install {__version__} on it")
+        if self._threads_of and not present:
+            say(f"the last worker of {self._address} has gone; waiting for another, or for Ctrl-C")
+        self._threads_of, self._called_at = present, time.monotonic()
+
+    def _versions_on(self, workers: list[str]) -> dict[str, Any]:
+        def version() -> str:  # A local function travels as code, which any release can run.
+            import sosboost
+
+            return sosboost.__version__
+
+        return self._client.run(version, workers=workers, on_error="return")
 
     def _lost(self) -> SosboostError:
         return SosboostError(f"lost the Dask scheduler at {self._address}")
 
     def stop(self) -> list[Finished]:
-        fetched = [self._fetched.get() for _ in range(self._fetched.qsize())]
+        answers = [self._answers.get() for _ in range(self._answers.qsize())]
         with suppress(Exception):  # the scheduler may be what failed
             self._client.close(timeout=_CLOSE_SECONDS)
         running, self._running = self._running, {}
-        return [(at, outcome) for at, outcome in fetched if outcome and at in running]
+        return [(at, one) for at, one, died in answers if one and at in running and not died]

@@ -6,15 +6,15 @@ from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, Request
 from sosboost.engine.results.console import Console
 from sosboost.engine.results.records import to_json
-from sosboost.engine.results.staleness import Standing
-from sosboost.engine.running.ledger import FILE_FAILED
+from sosboost.engine.results.staleness import OutputState
+from sosboost.engine.running.recorder import FILE_FAILED
 from sosboost.engine.tasks.forecast import Forecast, Forecaster
 from sosboost.engine.text import counted, printable, size_in_words
 
 
 def show_plan(
     jobs: Sequence[Job],
-    standings: Sequence[Standing],
+    states: Sequence[OutputState],
     left_out: Mapping[str, str],
     request: Request,
     options: ImageOptions,
@@ -27,9 +27,9 @@ def show_plan(
         console.result(_record(job, forecast) if request.json else line)
 
     foresee, forecasts = Forecaster(options, request.max_pixels), {}
-    for job, standing in zip(jobs, standings, strict=True):
+    for job, state in zip(jobs, states, strict=True):
         forecast = forecasts[job.label] = foresee(job)
-        show(job, forecast, _remark(job, standing, forecast))
+        show(job, forecast, _remark(job, state, forecast))
         for note in job.notes:
             console.note(note, about=job.label)
     for label, reason in left_out.items():
@@ -38,7 +38,7 @@ def show_plan(
     if memories := [(one.memory, label) for label, one in forecasts.items() if one.memory]:
         memory, label = max(memories)
         output = sum(one.output or 0 for one in forecasts.values())
-        written = f", and writes up to about {size_in_words(output)}" * bool(output)
+        written = f", and writes up to about {size_in_words(output)}" if output else ""
         console.note(f"needs about {size_in_words(memory)} of memory, for {label}{written}")
     if refused := sum(bool(one.error) for one in forecasts.values()):
         console.note(f"the run would refuse {refused} of {counted(len(jobs), 'image')}")
@@ -51,10 +51,10 @@ def _record(job: Job, forecast: Forecast) -> str:
     return to_json(plan | sizes | {"error": forecast.error})
 
 
-def _remark(job: Job, standing: Standing, forecast: Forecast) -> str:
+def _remark(job: Job, state: OutputState, forecast: Forecast) -> str:
     if forecast.error:
         return f" (refused: {forecast.error.removeprefix(f'{job.label}: ')})"
     remark = " (exists: skipped)" if job.skip else ""
-    if standing.edited:
+    if state.edited:
         remark += " (changed since it was logged)"
-    return remark + (f" (stale: {standing.stale_because})" if standing.stale_because else "")
+    return remark + (f" (stale: {state.stale_because})" if state.stale_because else "")

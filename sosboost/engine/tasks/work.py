@@ -4,12 +4,14 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Protocol
 
 from sosboost.compute.threads import checkpoint
 from sosboost.engine.planning.plan import Job
+from sosboost.engine.results.receipts import write_receipt
 from sosboost.engine.results.records import Record
 from sosboost.engine.tasks.needs import memory_advice
 from sosboost.engine.text import cause_of
@@ -106,6 +108,30 @@ def explain(job: Job, error: BaseException) -> str:
 
 
 _unfinished: set[Path] = set()
+_writes_receipts = ContextVar("writes_receipts", default=False)
+
+
+@dataclass(frozen=True)
+class WithReceipts:
+    """`work`, with a receipt for each output that it publishes."""
+
+    work: Work
+
+    def blank_record(self, job: Job) -> Record:
+        return self.work.blank_record(job)
+
+    def __call__(self, job: Job, load: Loader, progress: Progress) -> Outcome:
+        token = _writes_receipts.set(True)
+        try:
+            return self.work(job, load, progress)
+        finally:
+            _writes_receipts.reset(token)
+
+
+def _before_publishing(path: Path, unpublished: Path) -> None:
+    if _writes_receipts.get():
+        write_receipt(path, unpublished)
+    checkpoint()
 
 
 @contextmanager
@@ -117,7 +143,8 @@ def publishing(path: Path) -> Iterator[BinaryIO]:
             _unfinished.add(temporary)
             try:
                 yield target
-                checkpoint()
+                target.flush()
+                _before_publishing(path, temporary)
             except (OSError, ImageError):
                 _raise_if_full(target)
                 raise
@@ -134,7 +161,7 @@ def publishing_folder(path: Path) -> Iterator[Path]:
             _unfinished.add(target)
             try:
                 yield target
-                checkpoint()
+                _before_publishing(path, target)
             finally:
                 _unfinished.discard(target)
     except OSError as error:
