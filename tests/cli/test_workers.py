@@ -67,9 +67,9 @@ class Late(Fake):
 
 
 def killing(work, job, *_):
-    """The culprit takes down the file that first ran beside it too."""
+    """The culprit takes down the file beside it too, until each runs alone."""
     seen.append(job.label)
-    if job.label == "culprit" or (job.label == "beside" and seen.count("beside") == 1):
+    if job.label == "culprit" or (job.label == "beside" and seen.count("beside") <= 2):
         raise distributed.KilledWorker("task", SimpleNamespace(address="worker"), 3)
     return Outcome(Record(job.label))
 
@@ -88,7 +88,7 @@ def test_a_file_whose_workers_died_is_tried_alone(runner, monkeypatch):
     monkeypatch.setattr(cluster, "_run_on_worker", killing)
     found = statuses(runner(Fake(), ["culprit", "beside", "other"]))
     assert found == {"culprit": "failed", "beside": "ok", "other": "ok"}
-    assert sorted(seen[3:]) == ["beside", "culprit"]
+    assert (seen.count("beside"), seen.count("culprit")) == (3, 4)
 
 
 def test_a_cancelled_job_publishes_nothing(runner, one_worker, wait_for, tree):

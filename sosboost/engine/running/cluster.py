@@ -28,6 +28,8 @@ _CONNECT_SECONDS = 5
 _CLOSE_SECONDS = 0.7
 _TICK_SECONDS = 0.2
 _ROLL_CALL_SECONDS = 1
+_DEATHS_TO_RUN_ALONE = 2
+_DEATHS_TO_FAIL = 4
 
 
 def with_absolute_paths(method: Method) -> Method:
@@ -98,22 +100,22 @@ def _run_on_worker(work: Work, job: Job, max_pixels: int, threads: int) -> Outco
 class _Attempt(NamedTuple):
     future: Any
     worker: str
-    alone: bool
-    """Whether no other file runs beside it, so that a worker's death is its own doing."""
 
 
 class _Answer(NamedTuple):
     position: int
+    future: Any
     outcome: Outcome | None
-    """None if the scheduler is lost."""
-    workers_died: bool = False
+    """None if the worker or the scheduler is lost."""
+    worker_died: bool = False
 
 
 class ClusterRunner:
     """Gives each thread of each worker one file at a time. `threads` is the budget of each file.
 
     Dask cannot be left to do that. A file that shares out its blocks gives up its thread while it
-    waits for them, and Dask would open the next file there.
+    waits for them, and Dask would open the next file there. So each file is tied to a worker, and
+    is handed out again from here if that worker goes.
     """
 
     def __init__(
@@ -126,6 +128,7 @@ class ClusterRunner:
         self._limits = max_pixels, threads or 1
         self._waiting = deque(range(len(jobs)))
         self._suspects: deque[int] = deque()
+        self._deaths: Counter[int] = Counter()
         self._running: dict[int, _Attempt] = {}
         self._answers: SimpleQueue[_Answer] = SimpleQueue()
         self._threads_of: dict[str, int] = {}
@@ -151,50 +154,66 @@ class ClusterRunner:
                 self._call_the_roll()
             self._fill_threads()
             try:
-                position, outcome, workers_died = self._answers.get(timeout=_TICK_SECONDS)
+                answer = self._answers.get(timeout=_TICK_SECONDS)
             except Empty:
                 if self._client.status != "running":
                     raise self._lost() from None
                 advance(0)
                 continue
-            if outcome is None:
-                raise self._lost()
-            was_alone = self._running.pop(position).alone
-            if workers_died and not was_alone and len(self._jobs) > 1:
-                self._suspects.append(position)
-                continue
-            advance(1)
-            yield position, outcome
+            if outcome := self._outcome_of(answer):
+                advance(1)
+                yield answer.position, outcome
+
+    def _outcome_of(self, answer: _Answer) -> Outcome | None:
+        """None if the file is to run again."""
+        position = answer.position
+        if not self._is_awaited(answer):
+            return None
+        self._running.pop(position)
+        if answer.outcome:
+            return answer.outcome
+        if not answer.worker_died:
+            raise self._lost()
+        answer.future.cancel()
+        self._deaths[position] += 1
+        if self._deaths[position] == _DEATHS_TO_FAIL:
+            cause = ImageError("every worker that tried it died, perhaps short of memory")
+            return failure(self._work, self._jobs[position], cause)
+        is_suspect = self._deaths[position] >= _DEATHS_TO_RUN_ALONE
+        (self._suspects if is_suspect else self._waiting).append(position)
+        return None
+
+    def _is_awaited(self, answer: _Answer) -> bool:
+        running = self._running.get(answer.position)
+        return running is not None and running.future is answer.future
 
     def _fill_threads(self) -> None:
-        """A file whose workers died may only have been beside the culprit, so it runs alone."""
+        """A file whose workers die may only be beside the culprit, so it runs alone at the end."""
         free = Counter(self._threads_of)
         free.subtract(attempt.worker for attempt in self._running.values())
-        while self._waiting and free.total() > 0:
+        while self._waiting and max(free.values(), default=0) > 0:
             [(worker, _)] = free.most_common(1)
             free[worker] -= 1
-            self._submit(self._waiting.popleft(), worker, alone=False)
+            self._submit(self._waiting.popleft(), worker)
         if self._suspects and self._threads_of and not self._running:
-            self._submit(self._suspects.popleft(), next(iter(self._threads_of)), alone=True)
+            self._submit(self._suspects.popleft(), next(iter(self._threads_of)))
 
-    def _submit(self, position: int, worker: str, alone: bool) -> None:
+    def _submit(self, position: int, worker: str) -> None:
         task = _run_on_worker, self._work, _anchored(self._jobs[position]), *self._limits
-        future = self._client.submit(*task, workers=[worker], allow_other_workers=True, pure=False)
-        self._running[position] = _Attempt(future, worker, alone)
+        future = self._client.submit(*task, workers=[worker], pure=False)
+        self._running[position] = _Attempt(future, worker)
         future.add_done_callback(partial(self._fetch, position))
 
     def _fetch(self, position: int, future: Any) -> None:
         """Runs on Dask's own thread, with no time limit, as one would cancel the transfer."""
-        job = self._jobs[position]
         try:
-            answer = _Answer(position, future.result())
-        except self._dask.KilledWorker:
-            cause = ImageError("every worker that tried it died, perhaps short of memory")
-            answer = _Answer(position, failure(self._work, job, cause), workers_died=True)
+            answer = _Answer(position, future, future.result())
+        except self._dask.KilledWorker:  # It came back each time under the same address.
+            answer = _Answer(position, future, None, worker_died=True)
         except (CancelledError, OSError):
-            answer = _Answer(position, None)
+            answer = _Answer(position, future, None)
         except Exception as error:
-            answer = _Answer(position, failure(self._work, job, error))
+            answer = _Answer(position, future, failure(self._work, self._jobs[position], error))
         self._answers.put(answer)
 
     def _call_the_roll(self, refusal: type[SosboostError] = SosboostError) -> None:
@@ -213,6 +232,9 @@ class ClusterRunner:
                 raise refusal(f"the worker {worker} has {has}; install {__version__} on it")
         if self._threads_of and not present:
             say(f"the last worker of {self._address} has gone; waiting for another, or for Ctrl-C")
+        for position, (future, worker) in self._running.items():
+            if worker not in present:
+                self._answers.put(_Answer(position, future, None, worker_died=True))
         self._threads_of, self._called_at = present, time.monotonic()
 
     def _versions_on(self, workers: list[str]) -> dict[str, Any]:
@@ -230,5 +252,6 @@ class ClusterRunner:
         answers = [self._answers.get() for _ in range(self._answers.qsize())]
         with suppress(Exception):  # the scheduler may be what failed
             self._client.close(timeout=_CLOSE_SECONDS)
-        running, self._running = self._running, {}
-        return [(at, one) for at, one, died in answers if one and at in running and not died]
+        awaited = list(filter(self._is_awaited, answers))
+        self._running = {}
+        return [(answer.position, answer.outcome) for answer in awaited if answer.outcome]
