@@ -27,6 +27,7 @@ _BOOSTING_KEYS = ("scheme", "rho", "tau", "sigma_scale", "steps", "tol")
 _ROW_KEYS = ("sigma", "rho", "tau", "sigma_scale", "steps", "strength")
 # A flag also overrides the config's other options in its group.
 _RIVALS = (
+    {"inputs", "files_from"},
     {"add_noise", "reference"},
     {"update", "skip_existing"},
     {"sigma", "noise", "noise_from"},

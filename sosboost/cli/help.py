@@ -3,6 +3,7 @@
 import inspect
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from difflib import get_close_matches
 
@@ -12,6 +13,8 @@ from sosboost.engine.text import command_line
 
 TYPED = "sosboost.typed"
 """The key in a context's `meta` of the words that the user typed."""
+REPEATED = "sosboost.repeated"
+"""The key in a context's `meta` of the options that were typed more than once."""
 
 COMMANDS = {
     "Denoising": ("boost", "denoise", "preview", "estimate", "examples"),
@@ -19,13 +22,13 @@ COMMANDS = {
     "From the paper": ("share-disagreement", "tau-star"),
 }
 _TOPICS = {
-    "Files": "output recursive format dtype quality update skip-existing max-pixels",
+    "Files": "files-from output recursive format dtype quality update skip-existing max-pixels",
     "Noise": "sigma noise noise-from strength keep-grain "
     "remove-hot-pixels remove-stripes rician wrap no-data data-range",
     "Stacks": "neighbours sequence",
     "Denoiser": "denoiser param preset seed",
     "Boosting": "scheme rho tau sigma-scale steps tol",
-    "Measuring": "add-noise reference log json report min-psnr baseline tolerance",
+    "Measuring": "add-noise reference log json report table junit min-psnr baseline tolerance",
     "Running": "config jobs scheduler fail-fast dry-run quiet help",
 }
 _TOPIC_OF = {name: topic for topic, names in _TOPICS.items() for name in names.split()}
@@ -35,6 +38,11 @@ _FEW_OPTIONS = 12
 
 class Command(click.Command):
     """Lists its options under their topics, unless they are few."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        _, _, typed = self.make_parser(ctx).parse_args(list(args))
+        ctx.meta[REPEATED] = [param for param, count in Counter(typed).items() if count > 1]
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]

@@ -117,6 +117,12 @@ max_pixels = click.option(
 files = together(
     inputs,
     click.option(
+        "--files-from",
+        type=PATH_OR_PIPE,
+        metavar="LIST",
+        help="Take the inputs from this file, or -, a line each or separated by NULs.",
+    ),
+    click.option(
         "-o",
         "--output",
         type=PATH_OR_PIPE,
@@ -231,6 +237,8 @@ batch = together(
     click.option("--log", type=PATH, help="Write a record for each image: .jsonl or .csv."),
     json,
     click.option("--report", type=PATH, help="Write an .html page of pictures and curves."),
+    click.option("--table", type=PATH, help="Write the figures and verdicts as an .md table."),
+    click.option("--junit", type=PATH, help="Write the verdicts as .xml, for a CI server."),
     click.option("--min-psnr", type=Number(), metavar="DB", help="Exit 3 if an image is below."),
     click.option(
         "--baseline",

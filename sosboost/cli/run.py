@@ -7,12 +7,13 @@ import click
 from click.core import ParameterSource
 
 from sosboost.boosting.method import Boosting, Method
-from sosboost.cli.help import TYPED
+from sosboost.cli.help import REPEATED, TYPED
 from sosboost.engine.planning.request import ImageOptions, NoiseProfile, Request
-from sosboost.engine.text import read_text
+from sosboost.engine.text import listed, read_text
 from sosboost.errors import UsageError
 
 Built = TypeVar("Built", Request, ImageOptions, Method, Boosting)
+_COMPARED = ("denoiser", "add_noise", "scheme", "seed")
 
 
 def build(kind: type[Built], flags: dict[str, Any], **others: Any) -> Built:
@@ -22,7 +23,7 @@ def build(kind: type[Built], flags: dict[str, Any], **others: Any) -> Built:
 
 
 def request_from(flags: dict[str, Any]) -> Request:
-    if not flags["inputs"]:
+    if not flags["inputs"] and flags.get("files_from") is None:
         raise UsageError("no INPUT: name a file, a folder or -; --help has examples")
     return build(Request, flags, command=click.get_current_context().meta.get(TYPED, ()))
 
@@ -43,6 +44,14 @@ def image_options(flags: dict[str, Any], method: Method) -> ImageOptions:
     return build(ImageOptions, flags, method=method, sigma=sigma, noise=profile)
 
 
+def _notes_on_repeats(context: click.Context) -> list[str]:
+    repeated = context.meta.get(REPEATED, ())
+    names = [max(param.opts, key=len) for param in repeated if param.name in _COMPARED]
+    if not names:
+        return []
+    return [f"only the last {listed(names)} will run; `sosboost compare` runs them all"]
+
+
 def run_denoising(flags: dict[str, Any], **fixed: str) -> NoReturn:
     """`fixed` holds the parts of the method that the command has no option for."""
     from sosboost.engine.results.console import open_console
@@ -52,11 +61,11 @@ def run_denoising(flags: dict[str, Any], **fixed: str) -> NoReturn:
     given = {
         name for name in flags if context.get_parameter_source(name) is ParameterSource.COMMANDLINE
     }
-    notes = []
+    notes = _notes_on_repeats(context)
     if flags["config"]:
         from sosboost.cli.config import apply_config
 
-        notes = apply_config(context, flags, given)
+        notes += apply_config(context, flags, given)
     if "tolerance" in given and not flags["baseline"]:
         raise UsageError("--tolerance has no effect without --baseline")
     request = request_from(flags)

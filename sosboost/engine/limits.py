@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from json import JSONDecodeError
-from tomllib import TOMLDecodeError
 from typing import Any
 
 from sosboost.boosting.method import MOST_DIGITS
@@ -43,7 +41,7 @@ def parsing() -> Iterator[None]:
         yield
     except RecursionError:
         raise PastLimit(_TOO_DEEP) from None
-    except (JSONDecodeError, TOMLDecodeError):
-        raise
-    except ValueError:  # `int` takes only some thousands of digits.
-        raise PastLimit(_TOO_LONG) from None
+    except ValueError as error:
+        if type(error) is not ValueError:  # The parser's own kind is about the syntax.
+            raise
+        raise PastLimit(_TOO_LONG) from None  # `int` takes only some thousands of digits.

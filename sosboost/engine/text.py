@@ -27,7 +27,7 @@ def read_text(path: Path, errors: str = "strict", keep_line_ends: bool = False) 
     except OSError as error:
         raise UsageError(f"{path}: {cause_of(error)}") from None
     try:
-        text = data.decode(_encoding_of(data), errors).lstrip("\ufeff")
+        text = data.decode(encoding_of(data), errors).lstrip("\ufeff")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise UsageError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
@@ -38,7 +38,7 @@ def with_newlines(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding_of(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

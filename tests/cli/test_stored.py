@@ -48,6 +48,8 @@ def test_a_log_is_what_its_run_gives_today_and_still_gates(name, image, records,
         assert f"-v{version}." in name
         fields = FIELDS[: FIELDS.index(LAST_FIELD[version]) + 1]
         differing = {"seconds", "version", "log_version", "input_sha256"}  # as PNG encoders do
+        if stored["input_sha256"] not in (None, today["input_sha256"]):
+            assert "another file of this name" in today["warnings"].pop()
         for field in set(fields) - differing:
             assert today[field] == pytest.approx(stored[field], abs=1e-2), field
     assert "below the baseline's 58.759 dB" in run(f"{command} --add-noise 50", code=3).stderr
@@ -96,18 +98,31 @@ def test_a_first_release_baseline_is_met_with_that_releases_defaults(image, reco
         assert (checked["scheme"], checked["psnr"]) == (expected["scheme"], expected["psnr"])
 
 
-def test_a_baseline_of_the_earlier_learned_step_guards_the_plain_pass(image, records, run):
-    command = f"boost {image('a.png', noise=9)} --add-noise 25"
+@pytest.mark.parametrize(
+    ("flags", "release", "higher", "plain_higher", "retrained"),
+    [
+        ("", {"version": "0.2.0", "networks": None}, 0.2, False, "the learned step may"),
+        ("", {"version": "0.3.0", "networks": None}, 0.2, False, "the learned step may"),
+        ("", {"networks": "other"}, 0.2, False, "the learned step may"),
+        ("", {"version": "0.3.0"}, 0.2, False, None),
+        ("", {"networks": None}, 0.1, True, None),
+        ("--sigma auto", {"networks": None}, 0.1, True, "step and the noise estimate may"),
+        ("--sigma auto -d nlm", {"networks": None}, 0.9, True, "the noise estimate may"),
+        ("--sigma auto -d nlm", {"networks": None}, 1.1, True, None),
+        ("--sigma auto -d nlm", {}, 0.1, True, None),
+    ],
+)
+def test_a_baseline_survives_a_retraining_and_no_other_loss(
+    image, records, flags, release, higher, plain_higher, retrained
+):
+    command = f"boost {image('a.png', noise=9)} --add-noise 25 {flags}"
     [now] = records(command)
-    then = now | {"psnr": now["psnr"] + 0.2, "version": "0.2.0"}
-    for changes, code in (
-        ({}, 0),
-        ({"version": "0.3.0"}, 3),
-        ({"psnr_plain": now["psnr"] + 0.1}, 3),
-    ):
-        Path("baseline.jsonl").write_text(json.dumps(then | changes))
-        messages = run(f"{command} --baseline baseline.jsonl", code).stderr
-        assert ("retrained since the baseline" in messages) == (code == 0)
+    then = now | release | {"psnr": now["psnr"] + higher}
+    if plain_higher:
+        then["psnr_plain"] = then["psnr"]
+    Path("baseline.jsonl").write_text(json.dumps(then))
+    [checked] = records(f"{command} --baseline baseline.jsonl", 0 if retrained else 3)
+    assert (retrained or "below the baseline's") in checked["gate"]["why"]
 
 
 @pytest.mark.skipif(not {"fma", "neon"} & FEATURES, reason="the baseline's CPU fused products")

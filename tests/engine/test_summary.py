@@ -37,6 +37,21 @@ def test_wide_and_combining_characters_are_aligned(table):
     assert len({len(line) for line in table({"写真": ONE_STEP, "a": ONE_STEP}, "cp1252")}) == 1
 
 
+def test_sigmas_of_different_depths_have_no_mean(table):
+    raw, jpeg = {"sigma": 560, "data_range": 65535}, {"sigma": 5, "data_range": 255}
+    assert table({"a": raw, "b": jpeg})[-1].split() == ["mean", "-", "1.00"]
+    assert table({"a": jpeg, "b": jpeg | {"sigma": 7}})[-1].split() == ["mean", "6", "1.00"]
+
+
+def test_a_gate_fits_the_screen_and_the_scheme_is_named(table):
+    gate = {"verdict": "pass", "baseline": 30.25, "change": 0.25, "why": None}
+    row = BOOSTED | {"gate": gate, "denoiser": "bm3d", "scheme": "learned"}
+    headings, line, method = table({"a" * 30: row})
+    assert (len(line), line.split()[-3:]) == (80, ["30.25", "+0.25", "pass"])
+    assert headings.split()[-3:] == ["baseline", "change", "gate"]
+    assert method == "denoiser bm3d, scheme learned"
+
+
 def test_a_column_appears_only_once_it_says_something(table):
     lines = table({"a": {"status": "failed"}, "b": ONE_STEP, "c": BOOSTED})
     assert [" ".join(line.split()) for line in lines] == [

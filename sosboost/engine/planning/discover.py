@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
+from sosboost.engine.planning.name_list import read_names, relative_name
 from sosboost.engine.text import cause_of, counted, listed
 from sosboost.errors import UsageError
 from sosboost.io.formats.identify import holds_no_picture, is_ome_zarr, sniff
@@ -17,6 +18,11 @@ from sosboost.io.publish import is_hidden_name
 
 PIPE = "-"
 _WILDCARD = re.compile(r"[*?[]")
+_SIDECAR_SUFFIXES = (".xmp", ".XMP")
+_VIDEO_SUFFIXES = (
+    *(".3gp", ".avi", ".lrv", ".m2ts", ".m4v", ".mkv", ".mov"),
+    *(".mp4", ".mpeg", ".mpg", ".mts", ".mxf", ".webm", ".wmv"),
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +56,10 @@ class Found:
     """The files in an image format that were passed over, each with the reason."""
 
     def notes(self) -> Iterator[str]:
-        if names := self.other_files:
+        videos = {name for name in self.other_files if name.lower().endswith(_VIDEO_SUFFIXES)}
+        if videos:
+            yield f"skipped {counted(len(videos), 'video')}; only images are denoised"
+        if names := [name for name in self.other_files if name not in videos]:
             kind = f"{counted(len(names), 'other file')} (hidden, or not an image)"
             yield f"skipped {kind}: {listed(names)}"
         by_reason = defaultdict(list)
@@ -63,8 +72,13 @@ class Found:
             yield f"skipped {kind}: {listed(names)}; -r enters subfolders"
 
 
-def discover(inputs: Sequence[str], recursive: bool = False, exclude: Iterable[Path] = ()) -> Found:
-    """The images in `inputs`, in the order given and by name inside a folder.
+def discover(
+    inputs: Sequence[str],
+    recursive: bool = False,
+    exclude: Iterable[Path] = (),
+    files_from: str | None = None,
+) -> Found:
+    """The images in `inputs`, and then in the list `files_from`; inside a folder, by name.
 
     Subfolders in `exclude` are not entered. A missing input or a folder with no image is an error.
     """
@@ -87,11 +101,46 @@ def discover(inputs: Sequence[str], recursive: bool = False, exclude: Iterable[P
                 raise UsageError("; ".join([f"{given}: no images in this folder", *found.notes()]))
         else:
             found.sources.append(Source(path, path.name or path.resolve().name, _format_of(path)))
+    if files_from is not None:
+        _take_listed(files_from, recursive, closed, found)
     found.sources = list(dict.fromkeys(found.sources))
     taken = {source.label for source in found.sources}  # A file may be both found and named.
+    if any(name.endswith(_SIDECAR_SUFFIXES) for name in found.other_files):
+        taken |= {str(each) for one in found.sources if one.path for each in sidecars_of(one.path)}
     found.other_files = [name for name in dict.fromkeys(found.other_files) if name not in taken]
     found.left_out = {name: why for name, why in found.left_out.items() if name not in taken}
     return found
+
+
+def _take_listed(files_from: str, recursive: bool, closed: frozenset[str], found: Found) -> None:
+    """A list may come from `find` or `git`, so it is sifted as a pattern's matches are."""
+    list_name = "the list on standard input" if files_from == PIPE else files_from
+    before = len(found.sources)
+    for given in read_names(files_from):
+        path, name = Path(given), relative_name(given)
+        try:
+            _mode_of(given)
+        except UsageError as error:
+            raise UsageError(f"{list_name}: {error}") from None
+        if not is_folder(path):
+            _consider(path, name or path.resolve().name, found, by_pattern=True)
+        elif recursive:
+            _search(path, f"{name}/" if name else "", recursive, closed, found)
+        else:
+            found.unentered_folders.append(given)
+    if len(found.sources) == before:
+        raise UsageError("; ".join([f"{list_name} names no image", *found.notes()]))
+
+
+def sidecars_of(photo: Path) -> list[Path]:
+    """darktable names a sidecar p.jpg.xmp, and Lightroom p.xmp."""
+    sidecars = []
+    for base in dict.fromkeys([photo.name, photo.stem]):
+        spellings = (photo.parent / (base + suffix) for suffix in _SIDECAR_SUFFIXES)
+        # Only one spelling counts, as a disk that ignores case has both.
+        if sidecar := next(filter(os.path.isfile, spellings), None):
+            sidecars.append(sidecar)
+    return sidecars
 
 
 def is_folder(path: Path) -> bool:

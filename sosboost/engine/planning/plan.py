@@ -60,7 +60,8 @@ def make_plan(request: Request) -> tuple[list[Job], Found]:
     """The jobs in input order. Nothing is written; pipes are read unless on a dry run."""
     output_folder = [Path(request.output)] if request.output else []
     reference_folder = [request.reference] if request.reference else []
-    found = discover(request.inputs, request.recursive, output_folder + reference_folder)
+    closed = output_folder + reference_folder
+    found = discover(request.inputs, request.recursive, closed, request.files_from)
     try:
         references = _references(request.reference, found)
         sources = found.sources
@@ -116,8 +117,7 @@ def _outputs(
 
 
 def _names_a_file(request: Request, output: Path, sources: Sequence[Source]) -> bool:
-    first = Path(request.inputs[0])
-    alone = len(sources) == 1 and not is_folder(first)
+    alone = len(sources) == 1 and not request.files_from and not is_folder(Path(request.inputs[0]))
     if alone and is_ome_zarr(output):
         return True
     if str(request.output).endswith(("/", os.sep)) or output.is_dir():
@@ -217,12 +217,14 @@ def _check_files(
     read = [(source.path or Path("/dev/stdin"), "an input") for source in sources]
     read += [(path, "a reference") for path in references if path]
     read += [(request.config, "the config")] if request.config else []
+    if request.files_from not in (None, PIPE):
+        read.append((Path(request.files_from), "the list of files"))
     written = [
         (path, f"the output of {source.label}")
         for source, path in zip(sources, outputs, strict=True)
         if path
     ]
-    written += [(request.report, "the report")] if request.report else []
+    written += request.summaries
     if request.baseline and not renews_baseline(request):
         read.append((request.baseline, "the baseline"))
     pairs = zip(sources, outputs, strict=True)

@@ -48,6 +48,7 @@ class Request:
     """Which files a batch reads and writes, how it runs and what it must achieve."""
 
     inputs: tuple[str, ...]
+    files_from: str | None = None
     output: str | None = None
     recursive: bool = False
     sequence: bool = False
@@ -60,6 +61,8 @@ class Request:
     log: Path | None = None
     json: bool = False
     report: Path | None = None
+    table: Path | None = None
+    junit: Path | None = None
     min_psnr: float | None = None
     baseline: Path | None = None
     tolerance: float = DEFAULT_TOLERANCE
@@ -70,3 +73,14 @@ class Request:
     quiet: bool = False
     command: tuple[str, ...] = ()
     """The words that asked for all this, from "sosboost" on."""
+
+    @property
+    def is_gated(self) -> bool:
+        return self.baseline is not None or self.min_psnr is not None
+
+    @property
+    def summaries(self) -> list[tuple[Path, str]]:
+        """The files that are written when the run ends, each with what it is."""
+        roles = ("the report", "the table", "the JUnit file")
+        paths = (self.report, self.table, self.junit)
+        return [(path, role) for path, role in zip(paths, roles, strict=True) if path]

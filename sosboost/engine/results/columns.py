@@ -5,13 +5,16 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
-from sosboost.engine.results.records import psnr_of
+from sosboost.engine.results.records import Record, psnr_of
 
 
 class Column(NamedTuple):
     heading: str
     layout: str
     width: int
+
+    def spelled(self, figure: float | None) -> str:
+        return "-" if figure is None else format(figure, self.layout)
 
 
 COLUMNS = {
@@ -24,10 +27,19 @@ COLUMNS = {
     "ssim": Column("SSIM", ".4f", 6),
     "seconds": Column("seconds", ".2f", 7),
 }
+GATE_COLUMNS = {"baseline": Column("baseline", ".2f", 8), "change": Column("change", "+z.2f", 6)}
+
+
+def gate_figures(record: Record) -> dict[str, float]:
+    gate: Mapping[str, Any] = record.gate or {}
+    return {name: gate[name] for name in GATE_COLUMNS if gate.get(name) is not None}
 
 
 def figures_of(record: Mapping[str, Any]) -> dict[str, float]:
+    """Those of `COLUMNS`, and with a sigma the `data_range` that tells its unit."""
     values = {field: record.get(field) for field in COLUMNS} | {"psnr": psnr_of(record)}
+    if values["sigma"] is not None:
+        values["data_range"] = record.get("data_range")
     figures = {field: float(value) for field, value in values.items() if isinstance(value, Real)}
     if {"psnr", "psnr_plain"} <= figures.keys():
         plain, boosted = figures["psnr_plain"], figures["psnr"]
@@ -42,8 +54,11 @@ class Totals:
         self._sums: defaultdict[str, float] = defaultdict(float)
         self._counts: Counter[str] = Counter()
         self._telling: set[str] = set()
+        self._ranges: set[float] = set()
 
     def add(self, figures: Mapping[str, float]) -> None:
+        if "data_range" in figures:
+            self._ranges.add(figures["data_range"])
         for field, value in figures.items():
             self._sums[field] += value
             self._counts[field] += 1
@@ -53,7 +68,11 @@ class Totals:
         self._telling |= figures.keys() - silent
 
     def means(self) -> dict[str, float]:
-        return {field: self._sums[field] / count for field, count in self._counts.items()}
+        means = {field: self._sums[field] / count for field, count in self._counts.items()}
+        if len(self._ranges) > 1:  # Sigmas of different depths have different units.
+            del means["sigma"]
+        means.pop("data_range", None)
+        return means
 
     def telling(self) -> list[str]:
-        return [field for field in COLUMNS if field in self._telling]
+        return [field for field in COLUMNS | GATE_COLUMNS if field in self._telling]

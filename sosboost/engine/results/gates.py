@@ -1,177 +1,154 @@
 """Quality gates: each image must reach a PSNR floor, and keep up with an earlier run."""
 
-import math
-import unicodedata
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import TypeGuard
 
 from sosboost.boosting.method import LEARNED
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import Request
-from sosboost.engine.results.log import read_log
-from sosboost.engine.results.records import Record, Scores, psnr_of
-from sosboost.engine.text import with_newlines
-from sosboost.errors import UsageError
+from sosboost.engine.results.baseline import match, read_baseline
+from sosboost.engine.results.records import Fields, Record, Verdict, to_json
+from sosboost.engine.text import listed
 
 _SPREADSHEET_ROUNDING = 1e-9
-_IMPOSSIBLE_PSNR = 1000
 _SAME_NOISE_DB = 0.01
+_ESTIMATE_ALLOWANCE_DB = 1.0
 _FIRST_RELEASE = "0.1.0"
-_RETRAINED_SINCE = "0.2.0"
-_ESSENTIAL = ("input", "output", "status", "psnr", "psnr_steps")
-
-Parts = tuple[str, ...]
+# The first three come after the PSNR is measured, and the others have warnings of their own.
+_UNCOMPARED_SETTINGS = ("format", "quality", "dtype", "seed", "add_noise")
 
 
 class Gates:
     def __init__(self, request: Request, jobs: Sequence[Job]) -> None:
         self._request = request
-        baseline = _read_baseline(request.baseline) if request.baseline else {}
+        baseline = read_baseline(request.baseline) if request.baseline else {}
         self.predates_auto = any(
             record.version == _FIRST_RELEASE and record.log_version is None
             for record in baseline.values()
         )
-        partners = _match(list(baseline), jobs)
+        partners = match(list(baseline), jobs)
         self._earlier = {label: baseline.pop(name) for label, name in partners.items()}
-        self.failures = [f"{name}: in the baseline, but not in this run" for name in baseline]
+        self.missing = {
+            name: _verdict("fail", "in the baseline, but not in this run", record.psnr)
+            for name, record in baseline.items()
+        }
 
-    def lacks_baseline(self, record: Record) -> bool:
-        """Whether there is a baseline, and it has no figure for this image."""
-        return bool(self._request.baseline) and self._earlier_psnr(record) is None
+    def judge(self, record: Record) -> Verdict | None:
+        """None if the run has no gate."""
+        if not self._request.is_gated:
+            return None
+        floor, earlier = self._request.min_psnr, self._earlier.get(record.input)
+        psnr, before = record.psnr, earlier.psnr if earlier else None
+        if psnr is None and (floor is not None or before is not None or record.status == "failed"):
+            return _verdict("fail", "its PSNR could not be measured", before)
+        faults, remark = [], None
+        if psnr is not None and floor is not None and psnr < floor:
+            faults.append(f"PSNR {psnr:.3f} dB is below --min-psnr {floor:g}")
+        if self._request.baseline and before is None:
+            remark = "the baseline has no PSNR to compare with"
+        elif earlier and not self._reaches(psnr, before):
+            remark = self._excuse(earlier, record)
+            if remark is None:
+                faults.append(
+                    f"PSNR {psnr:.3f} dB is below the baseline's {before:.3f} dB "
+                    f"by more than {self._request.tolerance:g}"
+                )
+        if faults:
+            return _verdict("fail", "; ".join(faults), before, psnr)
+        return _verdict("pass", remark, before, psnr)
 
-    def _earlier_psnr(self, record: Record) -> float | None:
-        earlier = self._earlier.get(record.input)
-        return _psnr(earlier) if earlier else None
+    def _reaches(self, psnr: float | None, before: float | None, allowance: float = 0) -> bool:
+        if psnr is None or before is None:
+            return False
+        return psnr >= before - self._request.tolerance - allowance - _SPREADSHEET_ROUNDING
+
+    def _excuse(self, earlier: Record, record: Record) -> str | None:
+        """Why an image passes though it fell: the loss may be that of retrained networks.
+
+        Any retraining gains on some pictures and loses on others. So after the learned step, the
+        result and the plain pass are held to the baseline's plain pass. A new estimate of the noise
+        moves the plain pass too, and gets an allowance.
+        """
+        if earlier.networks == record.networks or not (earlier.scores and record.scores):
+            return None
+        before, now = earlier.psnr, [record.psnr]
+        retrained, concessions, allowance = [], [], 0.0
+        if earlier.scheme == record.scheme == LEARNED and (record.steps or 0) > 1:
+            before, now = earlier.scores.psnr_plain, [record.psnr, record.scores.psnr_plain]
+            retrained.append("the learned step")
+            concessions.append("the plain pass was compared")
+        passes_so = all(self._reaches(psnr, before) for psnr in now)
+        if not passes_so and _is_estimated(earlier) and _is_estimated(record):
+            allowance = _ESTIMATE_ALLOWANCE_DB
+            retrained.append("the noise estimate")
+            concessions.append(f"a loss of up to {allowance:g} dB passes")
+        if not all(self._reaches(psnr, before, allowance) for psnr in now):
+            return None
+        return (
+            f"{listed(retrained)} may have been retrained since the baseline, so "
+            f"{listed(concessions)}; make a new baseline to guard the whole result"
+        )
 
     def doubts(self, record: Record) -> Iterator[str]:
         """Warnings that the baseline's figure and this run's answer different questions."""
         earlier = self._earlier.get(record.input)
-        if earlier is None:
+        if earlier is None or not (earlier.scores and record.scores):
             return
-        seeds = earlier.seed, record.seed
-        before, now = _scores(earlier).psnr_noisy, _scores(record).psnr_noisy
-        if self._is_below_baseline(record) and self._only_the_step_differs(record):
-            yield (
-                "the learned step was retrained since the baseline, so the plain pass was "
-                "compared; make a new baseline to guard the step too"
-            )
-        if None not in seeds and seeds[0] != seeds[1]:
-            yield "the baseline was made with --seed {}, and this run with {}".format(*seeds)
-        elif _is_psnr(before) and now is not None and abs(before - now) > _SAME_NOISE_DB:
+        if differences := _differences(earlier, record):
+            yield f"the baseline was made with other options: {'; '.join(differences)}"
+        if _both_differ(earlier.input_sha256, record.input_sha256):
+            yield "the baseline was made from another file of this name, going by its checksum"
+        before, now = earlier.scores.psnr_noisy, record.scores.psnr_noisy
+        if _both_differ(earlier.seed, record.seed):
+            seeds = f"--seed {earlier.seed}, and this run with {record.seed}"
+            yield f"the baseline was made with {seeds}"
+        elif before is not None and now is not None and abs(before - now) > _SAME_NOISE_DB:
             yield (
                 "the baseline comes from another noise level or input: "
                 f"before denoising it scored {before:.2f} dB, and this run {now:.2f} dB"
             )
 
-    def judge(self, record: Record) -> None:
-        self.failures += [f"{record.input}: {fault}" for fault in self._faults(record)]
 
-    def _faults(self, record: Record) -> Iterator[str]:
-        floor, earlier = self._request.min_psnr, self._earlier_psnr(record)
-        psnr, tolerance = _psnr(record), self._request.tolerance
-        if psnr is None:
-            if floor is not None or earlier is not None:
-                yield "its PSNR could not be measured"
-            return
-        if floor is not None and psnr < floor:
-            yield f"PSNR {psnr:.3f} dB is below --min-psnr {floor:g}"
-        if self._is_below_baseline(record) and not self._only_the_step_differs(record):
-            yield (
-                f"PSNR {psnr:.3f} dB is below the baseline's {earlier:.3f} dB "
-                f"by more than {tolerance:g}"
-            )
-
-    def _is_below_baseline(self, record: Record) -> bool:
-        psnr, earlier = _psnr(record), self._earlier_psnr(record)
-        if psnr is None or earlier is None:
-            return False
-        return psnr < earlier - self._request.tolerance - _SPREADSHEET_ROUNDING
-
-    def _only_the_step_differs(self, record: Record) -> bool:
-        """Whether the baseline's learned step had other weights, and all else is as good as then.
-
-        Any retraining gains on some pictures and loses on others. So the plain pass is held to the
-        baseline's, and the step must not undo it.
-        """
-        earlier, tolerance = self._earlier[record.input], self._request.tolerance
-        steps_alike = earlier.scheme == record.scheme == LEARNED and (record.steps or 0) > 1
-        before, now = _scores(earlier).psnr_plain, _scores(record).psnr_plain
-        if earlier.version != _RETRAINED_SINCE or not (steps_alike and _is_psnr(before)):
-            return False
-        return now is not None and min(now, _scores(record).psnr) >= (before or 0) - tolerance
+def _verdict(
+    verdict: str, why: str | None, baseline: float | None, psnr: float | None = None
+) -> Verdict:
+    change = None
+    if baseline is not None and psnr is not None:
+        change = 0.0 if psnr == baseline else psnr - baseline  # Both may be infinite.
+    return Verdict(verdict=verdict, baseline=baseline, change=change, why=why)
 
 
-def _psnr(record: Record) -> float | None:
-    return record.scores.psnr if record.scores else None
-
-
-def _scores(record: Record) -> Scores:
-    return record.scores or Scores(psnr=math.nan)
-
-
-def _read_baseline(path: Path) -> dict[str, Record]:
-    """The record of each input that the log names."""
-    try:
-        logged = read_log(
-            path,
-            (*_ESSENTIAL, "seed", "psnr_noisy", "version", "log_version", "scheme", "psnr_plain"),
-        )
-    except UsageError:  # a cell that only serves a warning is no reason to refuse
-        logged = read_log(path, _ESSENTIAL)
-    for fields in logged:
-        if (psnr := psnr_of(fields)) is not None and not _is_psnr(psnr):
-            raise UsageError(f"{path}: {psnr!r} cannot be the PSNR of {fields['input']}, in dB")
-    records = [record for record in map(Record.from_fields, logged) if not record.is_left_out]
-    # The log of a killed run can have an output twice. The later record counts.
-    latest = {(each.input, each.output or at): each for at, each in enumerate(records)}
-    by_input: dict[str, Record] = {}
-    for record in latest.values():
-        if _psnr(by_input.setdefault(record.input, record)) != _psnr(record):
-            raise UsageError(f"{path}: {record.input} is there twice, with different PSNRs")
-    if all(record.scores is None for record in by_input.values()):
-        raise UsageError(
-            f"{path}: the baseline holds no PSNR; make it with --add-noise or --reference"
-        )
-    return by_input
-
-
-def _is_psnr(value: object) -> TypeGuard[float]:
-    # A spreadsheet that takes the decimal point for a thousands mark makes 29.123 into 29123.
-    if isinstance(value, bool) or not isinstance(value, int | float):
+def _is_estimated(record: Record) -> bool:
+    """Whether the noise was measured in the image, and not given as a sigma or a profile."""
+    if record.noise is None:
         return False
-    return abs(value) < _IMPOSSIBLE_PSNR or value == math.inf
+    stacks = record.noise.get("stacks")
+    models = stacks if isinstance(stacks, list) else [record.noise]
+    return any(isinstance(model, dict) and "profile" not in model for model in models)
 
 
-def _match(names: Sequence[str], jobs: Sequence[Job]) -> dict[str, str]:
-    """Pair jobs with baseline names that end in their relative name, so that a folder may move.
-
-    The longest common ending wins, then the nearest depth. Each name is used once.
-    """
-    by_ending = defaultdict(list)
-    for name in names:
-        parts = _parts(name)
-        for start in range(len(parts)):
-            by_ending[parts[start:]].append(name)
-    partners: dict[str, str] = {}
-    taken = set()
-    endings = [(job.label, ending) for job in jobs for ending in _endings(job)]
-    for label, ending in sorted(endings, key=lambda pair: -len(pair[1])):
-        free = [] if label in partners else [n for n in by_ending[ending] if n not in taken]
-        if free:
-            partners[label] = min(free, key=lambda name: len(_parts(name)))
-            taken.add(partners[label])
-    return partners
+def _both_differ(before: object, now: object) -> bool:
+    return before is not None and now is not None and before != now
 
 
-def _endings(job: Job) -> list[Parts]:
-    """The job's path, less one leading folder after another, down to its relative name."""
-    parts = _parts(job.label)
-    return [parts[start:] for start in range(len(parts) - len(_parts(job.name)) + 1)]
+def _differences(earlier: Record, record: Record) -> list[str]:
+    """A log before version 3 has no settings, and one made by hand may lack the denoiser too."""
+    before, now = {}, {}
+    if earlier.settings and record.settings:
+        before, now = dict(earlier.settings), dict(record.settings)
+        if _both_differ(before.get("add_noise"), now.get("add_noise")):
+            before["sigma"] = now["sigma"] = None  # It follows the added noise.
+    if earlier.denoiser and record.denoiser:
+        before |= {"denoiser": earlier.denoiser, "scheme": earlier.scheme}
+        now |= {"denoiser": record.denoiser, "scheme": record.scheme}
+    return [
+        f"{name} was {_spelled(before, name)}, and is {_spelled(now, name)}"
+        for name in before | now
+        if name not in _UNCOMPARED_SETTINGS and before.get(name) != now.get(name)
+    ]
 
 
-def _parts(name: str) -> Parts:
-    """A path's parts, the same whichever system wrote it and whichever format kept it."""
-    spelled = with_newlines(name).strip().encode(errors="backslashreplace").decode()
-    return tuple(unicodedata.normalize("NFC", spelled).replace("\\", "/").split("/"))
+def _spelled(settings: Fields, name: str) -> str:
+    value = settings.get(name)
+    if value is None:
+        return "not set"
+    return value if isinstance(value, str) else to_json(value)

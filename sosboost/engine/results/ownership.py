@@ -1,10 +1,13 @@
-"""Tell a log or a report of any release from a user's own file, which must not be replaced."""
+"""Tell the logs, reports and tables of any release from a user's own file, which must stay."""
 
 import re
 from pathlib import Path
 
+from sosboost.engine.planning.request import Request
+from sosboost.engine.results.junit import JUNIT_MARK
 from sosboost.engine.results.log import entries_in
 from sosboost.engine.results.records import FIELDS
+from sosboost.engine.results.tables import MARKDOWN_MARK
 from sosboost.engine.text import cause_of, read_text
 from sosboost.errors import UsageError
 
@@ -17,16 +20,25 @@ _REPORT_HEAD = re.compile(
     rb'.*</title>\s*<link rel="icon" href="data:,">\s*<style>:root',
     re.DOTALL,
 )
+_TABLE_HEAD = re.compile(rb"\A" + re.escape(MARKDOWN_MARK.encode()))
+_JUNIT_HEAD = re.compile(rb"\A<\?xml[^>]*>\s*" + re.escape(JUNIT_MARK.encode()))
 _HEAD_BYTES = 8192
 
 
-def check_replaceable(log: Path | None, report: Path | None) -> None:
+def check_replaceable(request: Request) -> None:
+    log = request.log
     if log and log.is_file() and (doubt := _doubt_about_log(log)):
         raise UsageError(f"{log} {doubt}, and --log would replace it; choose another name")
-    if report and report.is_file() and not _is_report(report):
-        raise UsageError(
-            f"{report} is no report of sosboost, and --report would replace it; choose another name"
-        )
+    for path, option, what, mark in (
+        (request.report, "--report", "report", _REPORT_HEAD),
+        (request.table, "--table", "table", _TABLE_HEAD),
+        (request.junit, "--junit", "JUnit file", _JUNIT_HEAD),
+    ):
+        if path and path.is_file() and not _begins_with(path, mark):
+            raise UsageError(
+                f"{path} is no {what} of sosboost, and {option} would replace it; "
+                "choose another name"
+            )
 
 
 def _doubt_about_log(path: Path) -> str | None:
@@ -44,11 +56,11 @@ def _doubt_about_log(path: Path) -> str | None:
     return "is no log of sosboost" if damaged and not (whole or _TORN_LOG.match(text)) else None
 
 
-def _is_report(path: Path) -> bool:
+def _begins_with(path: Path, mark: re.Pattern[bytes]) -> bool:
     """An empty file passes, as `mktemp` makes one."""
     try:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
     except OSError as error:
         raise UsageError(f"{path}: {cause_of(error)}") from None
-    return not head.strip() or bool(_REPORT_HEAD.search(head))
+    return not head.strip() or bool(mark.search(head))

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from types import UnionType
-from typing import Any, get_args, get_origin
+from typing import Any, TypedDict, get_args, get_origin, is_typeddict
 
 from sosboost import __version__
 from sosboost.engine.limits import parsing, within_limits
@@ -29,6 +29,17 @@ class Scores:
     psnr: float
     ssim: float | None = None
     psnr_steps: list[float] | None = None
+
+
+class Verdict(TypedDict):
+    """What the gates say of one image."""
+
+    verdict: str
+    """Either pass or fail."""
+    baseline: float | None
+    change: float | None
+    why: str | None
+    """The cause of a failure, or what a pass has left unchecked."""
 
 
 @dataclass
@@ -67,6 +78,13 @@ class Record:
     """For a skipped output that is not current: "stale" or "edited"."""
     run_warnings: list[str] | None = None
     """Those of `warnings` that are about this run and not the output, which a later run drops."""
+    gate: Verdict | None = None
+    networks: str | None = None
+    """For a measured image, a digest of the trained weights that the run had."""
+
+    @property
+    def psnr(self) -> float | None:
+        return self.scores.psnr if self.scores else None
 
     @property
     def key(self) -> Hashable:
@@ -99,6 +117,8 @@ def _types_in(holder: type) -> dict[str, type]:
         declared: Any = get_args(each.type)[0] if isinstance(each.type, UnionType) else each.type
         if declared is Scores:
             types |= _types_in(Scores)
+        elif is_typeddict(declared):
+            types[each.name] = dict
         else:
             types[each.name] = get_origin(declared) or declared
     return types

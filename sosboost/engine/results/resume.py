@@ -73,7 +73,7 @@ def carried(
 
     def untouched(record: Record) -> Record:
         if record.key in own and record.status == "ok" and os.path.lexists(record.output or ""):
-            return replace(record, status="skipped")
+            return replace(record, status="skipped", gate=None)
         return record
 
     return [untouched(record) for record in records if lasts(record)]

@@ -69,6 +69,17 @@ class History:
                 return _by_content(record, *now)
         return self._by_times(job, job.output, source, record)
 
+    def replaced_input(self, job: Job) -> str | None:
+        """The input from which the log says that this job's output was made, if it is another."""
+        record = self._by_path.get(output_key(job.output)) if job.output else None
+        if not (record and job.output and job.output.exists()):
+            return None
+        if output_key(record.input) == output_key(job.label):
+            return None
+        source = Path(job.label) if self._request.dry_run else job.source
+        has_only_moved = record.input_sha256 and record.input_sha256 == input_digest(source)
+        return None if has_only_moved else record.input
+
     def _by_times(
         self, job: Job, output: Path, source: Path | bytes, record: Record | None
     ) -> OutputState:

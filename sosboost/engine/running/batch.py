@@ -38,7 +38,7 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
     if request.output == PIPE and not (console.takes_images or request.dry_run):
         raise UsageError("-o - needs standard output to be a file or a pipe; redirect it")
     jobs, found = make_plan(request)
-    check_replaceable(request.log, request.report)
+    check_replaceable(request)
     gates = Gates(request, jobs)
     if gates.predates_auto and options.add_noise:
         options = _as_the_baseline_ran(options, console)
@@ -59,7 +59,7 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
     if request.dry_run:
         from sosboost.engine.running.dry_run import show_plan
 
-        jobs, states, _ = _resume(request, jobs, OptionsDigest(options), console)
+        jobs, states, _ = _resume(request, options, jobs, OptionsDigest(options), console)
         return show_plan(jobs, states, found.left_out, request, options, console)
     _tidy_up(request, jobs, console)
     return _run(request, options, jobs, found.left_out, gates, console)
@@ -68,7 +68,7 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
 def _tidy_up(request: Request, jobs: Sequence[Job], console: Console) -> None:
     """Remove the unfinished files of killed runs from the folders that this one writes in."""
     log = request.log and Path(os.path.realpath(request.log))
-    written = [*(job.output for job in jobs), request.report, log]
+    written = [*(job.output for job in jobs), *(path for path, _ in request.summaries), log]
     if removed := sum(map(remove_leftovers, {path.parent for path in written if path})):
         console.note(f"removed {counted(removed, 'unfinished file')} that a killed run had left")
 
@@ -88,7 +88,7 @@ def _run(
     from sosboost.engine.tasks.work import WithReceipts
 
     digest = OptionsDigest(options)
-    jobs, states, earlier = _resume(request, jobs, digest, console)
+    jobs, states, earlier = _resume(request, options, jobs, digest, console)
     spread = None
     if request.scheduler:
         from sosboost.engine.running.cluster import over_the_workers, with_absolute_paths
@@ -148,46 +148,75 @@ def _as_the_baseline_ran(options: ImageOptions, console: Console) -> ImageOption
 
 
 def _resume(
-    request: Request, jobs: Sequence[Job], digest: OptionsDigest, console: Console
+    request: Request,
+    options: ImageOptions,
+    jobs: Sequence[Job],
+    digest: OptionsDigest,
+    console: Console,
 ) -> tuple[list[Job], list[OutputState], list[Record]]:
     """The jobs, what is known of their outputs, and the records that the log holds."""
     earlier = read_earlier(request.log)
-    if not (request.update or request.skip_existing):
-        return list(jobs), [OutputState()] * len(jobs), earlier.records
-    for note in earlier.damage(request.log):
-        console.note(note)
-    states = list(map(History(request, earlier.records, digest).state_of, jobs))
+    history = History(request, earlier.records, digest)
+    states = [OutputState()] * len(jobs)
+    if request.update or request.skip_existing:
+        for note in earlier.damage(request.log):
+            console.note(note)
+        states = list(map(history.state_of, jobs))
+    if request.is_gated and options.method.denoiser not in BUILT_IN:
+        states = list(map(_distrusted, states))
 
-    def skips(job: Job, state: OutputState) -> bool:
+    def planned(job: Job, state: OutputState) -> Job:
         if request.skip_existing:
-            return job.output is not None and job.output.exists()
-        return state.current or state.edited
+            job = replace(job, skip=job.output is not None and job.output.exists())
+        else:
+            job = replace(job, skip=state.current or state.edited)
+        if not job.skip and (other := history.replaced_input(job)):
+            warning = f"its output {job.output_label} replaces the one made from {other}"
+            job = replace(job, notes=(*job.notes, warning))
+        return job
 
-    pairs = zip(jobs, states, strict=True)
-    return [replace(job, skip=skips(job, one)) for job, one in pairs], states, earlier.records
+    return list(map(planned, jobs, states)), states, earlier.records
+
+
+def _distrusted(state: OutputState) -> OutputState:
+    """No digest covers all that an outside denoiser reads, so a gate has it run again."""
+    because = "an outside denoiser may have changed" if state.current else state.stale_because
+    record = state.record and replace(state.record, scores=None)
+    return replace(state, current=False, stale_because=because, record=record)
 
 
 def _check_request(request: Request, options: ImageOptions) -> None:
     measures = bool(request.reference or options.add_noise)
     if request.reference and options.add_noise:
         raise UsageError("--add-noise measures against the input, so it excludes --reference")
-    if not measures and (request.min_psnr is not None or request.baseline):
+    if not measures and request.is_gated:
         raise UsageError("a quality gate needs a PSNR to judge: add --reference or --add-noise")
     if request.output is None and not (measures or request.report):
         raise UsageError(_nothing_to_do(request))
     if request.update and request.skip_existing:
         raise UsageError("--update redoes stale outputs and --skip-existing keeps them; choose one")
+    if request.files_from == PIPE and PIPE in request.inputs:
+        raise UsageError("--files-from - and the input - both need standard input; choose one")
     if request.output == PIPE and request.json:
         raise UsageError("-o - and --json both need standard output; use --log for the records")
     if request.log and request.log.suffix.lower() not in LOG_SUFFIXES:
         raise UsageError(f"{request.log}: a log's name must end in {' or '.join(LOG_SUFFIXES)}")
     if request.report and request.report.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"{request.report}: a report's name must end in .html")
+    # The file that GitHub gives a job for its summary has no extension.
+    if request.table and request.table.suffix.lower() not in (".md", ""):
+        raise UsageError(f"{request.table}: a table's name must end in .md")
+    if request.junit and request.junit.suffix.lower() != ".xml":
+        raise UsageError(f"{request.junit}: a JUnit file's name must end in .xml")
 
 
 def _nothing_to_do(request: Request) -> str:
-    words, last = list(request.command), request.inputs[-1]
-    if len(request.inputs) > 1 and last in words and not Path(last).is_file():
+    words = list(request.command)
+    if (
+        len(request.inputs) > 1
+        and (last := request.inputs[-1]) in words
+        and not Path(last).is_file()
+    ):
         words.insert(len(words) - 1 - words[::-1].index(last), "-o")
         return f"the output needs -o; did you mean: {command_line(words)}"
     return "nothing to write or measure: add -o, or --add-noise, --reference or --report"
