@@ -117,8 +117,23 @@ def _cache_class() -> Any:
     class _Storage(caching.CompileResultCacheImpl):
         _locator_classes: Any = [_Locator]  # noqa: RUF012 - numba's own attribute
 
+    class _Entries(caching.IndexDataCacheFile):
+        """Each entry holds its own key. Two first runs at once can give one file to two keys."""
+
+        def save(self, key: Any, data: Any) -> None:
+            super().save(key, (key, data))
+
+        def load(self, key: Any) -> Any:
+            saved_for, data = super().load(key) or (None, None)
+            return data if saved_for == key else None
+
     class _Cache(caching.FunctionCache):
         _impl_class = _Storage
+
+        def __init__(self, function: Callable[..., Any]) -> None:
+            super().__init__(function)
+            stamp = self._impl.locator.get_source_stamp()
+            self._cache_file = _Entries(self.cache_path, self._impl.filename_base, stamp)
 
         def load_overload(self, sig: Any, target_context: Any) -> Any:
             try:

@@ -87,16 +87,17 @@ def _extremes(arrays: Sequence[NDArray]) -> Scale:
     return Scale(low, high - low) if low <= high else Scale(0.0, 0.0)
 
 
-def infer_range(arrays: Sequence[NDArray]) -> float:
+def infer_range(arrays: Sequence[NDArray], *, linear: bool = False) -> float:
     """Black to white for (..., H, W, C) arrays: the type's range for integers.
 
     For floats it is 1 or 255 where the picture fits one of them, and else maximum minus minimum.
+    `linear` light is never on the scale of 255.
     """
     dtype = arrays[0].dtype
     if dtype.kind != "f":
         return 1.0 if dtype.kind == "b" else float(np.iinfo(dtype).max - np.iinfo(dtype).min)
     content = _content(arrays)
-    for span in _USUAL_FLOAT_RANGES:
+    for span in (1.0,) if linear else _USUAL_FLOAT_RANGES:
         if _fits(content, 0, span) and content.black + content.span > 0.05 * span:
             return span
     return _extremes(arrays).span or abs(content.black) or 1.0

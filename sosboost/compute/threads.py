@@ -16,6 +16,7 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 from sosboost.compute.progress import Listener, current_listener, listening, part
+from sosboost.compute.quota import cores_in_quota
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -25,10 +26,11 @@ _cancel: ContextVar[Event | None] = ContextVar("cancel", default=None)
 
 
 def available_cores() -> int:
-    """The cores this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores this process may use, or fewer if it has a quota of CPU time."""
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    return min(cores, cores_in_quota() or cores)
 
 
 def current_jobs() -> int:

@@ -10,7 +10,7 @@ import pytest
 
 import sosboost
 from sosboost.compute.cpu import FEATURES
-from sosboost.compute.jit import source_digest
+from sosboost.compute.jit import kernel, source_digest
 
 SMALL_KERNEL = """
 import logging, numpy as np
@@ -50,6 +50,26 @@ def test_compiles_once_and_again_when_the_cache_is_damaged(tmp_path):
     for path in tmp_path.glob("*/*"):
         path.write_bytes(path.read_bytes()[:40])
     assert [run(), run()] == [("6.0", True), ("6.0", False)]
+
+
+def first_of(values):
+    return values[0]
+
+
+def test_an_entry_that_was_compiled_for_other_types_is_compiled_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("SOSBOOST_CACHE_DIR", str(tmp_path))
+
+    def run():
+        fresh = kernel(first_of)
+        values = [fresh(np.full(1, 3, dtype)) for dtype in ("f8", "i2")]
+        return values, len(fresh.stats.cache_hits)
+
+    assert run() == ([3, 3], 0)
+    one, other = tmp_path.glob("*/*.nbc")
+    contents = one.read_bytes(), other.read_bytes()
+    one.write_bytes(contents[1])
+    other.write_bytes(contents[0])
+    assert [run(), run()] == [([3, 3], 0), ([3, 3], 2)]
 
 
 def test_runs_with_no_writable_cache():

@@ -44,7 +44,8 @@ class Sample:
 
 def samples_in(path: Path, max_pixels: int, data_range: float | None = None) -> Iterator[Sample]:
     picture = read(path, max_pixels=max_pixels)
-    span = data_range or picture.data_range or infer_range(picture.stacks)
+    linear = bool(picture.metadata.linear)
+    span = data_range or picture.data_range or infer_range(picture.stacks, linear=linear)
     for stack in picture.stacks:
         scale = nominal_scale(stack, span, content_of(local_means(stack)))
         yield from (Sample(str(path), frame, span, scale) for frame in stack)

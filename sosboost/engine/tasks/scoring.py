@@ -9,7 +9,7 @@ from itertools import zip_longest
 import numpy as np
 
 from sosboost.compute.frames import Stack, mapped, sampled, samples_of
-from sosboost.compute.metrics import psnr_from, squared_error, ssim
+from sosboost.compute.metrics import psnr_from, similarity, squared_error
 from sosboost.compute.scale import infer_range
 from sosboost.compute.windows import WHOLE, Window
 from sosboost.engine.results.records import Scores
@@ -28,6 +28,8 @@ class Truth:
     data_range: float | None
     """In the input's units."""
     factor: float = 1.0
+    linear: bool = False
+    """Whether its format holds linear light."""
 
     @classmethod
     def own(cls, picture: Picture) -> "Truth":
@@ -40,7 +42,7 @@ class Truth:
         reference = _with_polarity_of(picture, reference)
         factor = _unit_factor(reference, picture)
         data_range = reference.data_range and reference.data_range / factor
-        return cls(_comparable(reference), data_range, factor)
+        return cls(_comparable(reference), data_range, factor, bool(reference.metadata.linear))
 
 
 def _with_polarity_of(picture: Picture, reference: Picture) -> Picture:
@@ -105,9 +107,10 @@ def _brightness(picture: Picture) -> float:
 
 def data_range_of(given: float | None, picture: Picture, truth: Truth | None) -> float:
     declared = given or picture.data_range or (truth and truth.data_range)
-    return float(
-        declared or infer_range(samples_of(truth.stacks if truth else valid_values(picture)))
-    )
+    if declared:
+        return float(declared)
+    samples = samples_of(truth.stacks if truth else valid_values(picture))
+    return infer_range(samples, linear=bool(picture.metadata.linear or (truth and truth.linear)))
 
 
 class Score:
@@ -144,20 +147,20 @@ class Score:
             _pooled(so_far or settled, error or errors[-1])
             for so_far, error in zip_longest(self._steps, errors)
         ]
-        similarity = ssim(clean, result, self._peak)
-        if similarity is not None and math.isfinite(similarity):
-            self._similarity = _pooled(self._similarity, (similarity * clean.size, clean.size))
+        alike = similarity(clean, result, self._peak)
+        if math.isfinite(alike[0]):
+            self._similarity = _pooled(self._similarity, alike)
 
     def scores(self) -> Scores | None:
         if not self._steps or not self._steps[-1][1]:
             return None  # no pixel was a number in both images
         by_step = [float(psnr_from(*error, self._peak)) for error in self._steps]
-        similarity, compared = self._similarity
+        total, compared = self._similarity
         return Scores(
             psnr_noisy=float(psnr_from(*self._noisy, self._peak)),
             psnr_plain=by_step[0],
             psnr=by_step[-1],
-            ssim=float(similarity / compared) if compared else None,
+            ssim=float(total / compared) if compared else None,
             psnr_steps=by_step,
         )
 
