@@ -69,7 +69,7 @@ def factor_for(
 def _white_of(picture: Picture, brightest: float) -> float:
     dtype = max(picture.stacks, key=lambda stack: stack.size).dtype
     if picture.data_range is None:
-        usual = infer_range(samples_of(valid_values(picture)))
+        usual = infer_range(samples_of(valid_values(picture)), linear=bool(picture.metadata.linear))
         return usual if usual in (1, 255) else brightest or 1.0
     if dtype.itemsize > 2:  # no picture reaches the top of such a type
         return max(brightest, 256)
