@@ -2,7 +2,10 @@
 
 import errno
 import sys
+from contextlib import suppress
 from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
 from types import ModuleType
 
 
@@ -68,7 +71,17 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        # pip finds sosboost itself installed, from a wheel or a checkout, and adds only the extra.
-        python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
-        command = f'{python} -m pip install "sosboost[{extra}]"'
+        command = _command_to_install(extra)
         raise UsageError(f"{purpose} needs the '{extra}' extra: run {command}") from error
+
+
+def _command_to_install(extra: str) -> str:
+    """The installer finds sosboost itself there, from a wheel or a checkout, and adds the extra."""
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    requirement = f'"sosboost[{extra}]"'
+    if find_spec("pip"):
+        return f"{python} -m pip install {requirement}"
+    with suppress(OSError):  # The environments that uv makes have no pip.
+        if b"\nuv = " in Path(sys.prefix, "pyvenv.cfg").read_bytes():
+            return f"uv pip install --python {python} {requirement}"
+    return f"{python} -m ensurepip && {python} -m pip install {requirement}"

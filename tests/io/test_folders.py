@@ -7,6 +7,8 @@ import pytest
 import tifffile
 from PIL import Image
 
+from sosboost.errors import UsageError, import_extra
+
 
 @pytest.fixture(autouse=True)
 def folder(cli, photo):
@@ -61,3 +63,20 @@ def test_a_map_of_classes_is_not_smoothed(cli, noise):
     cli("denoise in -o out --sigma 0")
     assert outputs() == ["a.png"]
     assert "only a map of classes" in cli("denoise in/b.tif -o c.tif", code=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("settings", "command"),
+    [
+        ("home = /usr\nuv = 0.9\n", "run uv pip install --python "),
+        ("home = /usr\n", "-m ensurepip"),
+    ],
+)
+def test_the_advice_for_an_extra_suits_an_environment_without_pip(
+    settings, command, tmp_path, monkeypatch
+):
+    (tmp_path / "pyvenv.cfg").write_text(settings)
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    monkeypatch.setitem(sys.modules, "pip", None)
+    with pytest.raises(UsageError, match=rf'{command}.*"sosboost\[astronomy\]"$'):
+        import_extra("no_such_library", "astronomy", "FITS")
