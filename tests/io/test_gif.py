@@ -1,10 +1,12 @@
 """GIF against the standard's rules, and against giflib, which the product does not use."""
 
 import struct
+from io import BytesIO
 
 import imagecodecs
 import numpy as np
 import pytest
+from PIL import Image, ImageSequence
 
 from sosboost.io.files import read
 
@@ -47,3 +49,31 @@ def test_giflib_reads_the_same(save, rewrite, noise):
     source = save("GIF", *frames, interlace=True, optimize=False)
     np.testing.assert_array_equal(read(source).stacks[0], frames)
     np.testing.assert_array_equal(imagecodecs.gif_decode(rewrite(source)[0]), frames[:, ::-1])
+
+
+def test_a_still_ground_neither_flickers_nor_is_stored_again(noise, rewrite):
+    frames = (noise(1, 48, 48, 3) // 2 + noise(6, 48, 48, 3) % 2).astype("u1")
+    for at, one in enumerate(frames):
+        one[:4, 4 * at : 4 * at + 4] = (255, 0, 40 * at)
+    sizes = []
+    for count in (1, 6):
+        np.save(source := BytesIO(), frames[:count])
+        data, _ = rewrite(source.getvalue(), "gif")
+        sizes.append(len(data))
+    shown = np.array(
+        [one.convert("RGB") for one in ImageSequence.Iterator(Image.open(BytesIO(data)))]
+    )
+    shown = shown[:, ::-1]
+    assert (shown[:, 4:] == shown[0, 4:]).all() and sizes[1] < 2.5 * sizes[0]
+    np.testing.assert_array_equal(shown[5, :4, 16:24], frames[5, :4, 16:24])
+
+
+def test_frames_that_fit_a_palette_stay_exact(noise, rewrite):
+    frames = np.stack([noise(40, 40)] * 4)
+    frames[1, 3, 4] ^= 1
+    frames[3, :20] = np.arange(800).reshape(20, 40) % 256  # The change needs every index.
+    np.save(source := BytesIO(), frames)
+    data, notes = rewrite(source.getvalue(), "gif")
+    shown = [one.convert("L") for one in ImageSequence.Iterator(Image.open(BytesIO(data)))]
+    np.testing.assert_array_equal(shown, frames[:, ::-1])
+    assert notes == []

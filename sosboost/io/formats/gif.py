@@ -6,9 +6,10 @@ from fractions import Fraction
 from typing import BinaryIO
 
 import numpy as np
-from PIL import GifImagePlugin, Image
+from PIL import GifImagePlugin
 
 from sosboost.io.formats import pillow
+from sosboost.io.formats.gif_patches import COLOURS, KEY, Screen, patch_of
 from sosboost.io.picture import (
     CREDENTIALS,
     Header,
@@ -32,8 +33,7 @@ _XMP_TRAILER = 258
 _LEAVE, _CLEAR = 1, 2  # what becomes of a frame when the next is due
 _RESTORE = (3, 4)  # early encoders wrote 4
 _INTERLACED = 0x40
-_COLOURS = 256
-_GRAYS = bytes(level for level in range(_COLOURS) for _ in range(3))
+_GRAYS = bytes(level for level in range(COLOURS) for _ in range(3))
 
 
 @dataclass
@@ -118,8 +118,8 @@ def _compose(blocks: list[bytes], palette: bytes, shape: tuple[int, ...]) -> np.
             left, top = struct.unpack_from("<xHH", block)
             indices = _decode(block)
             table = block[10 : 10 + _palette_size(block[9])] or palette or _GRAYS
-            colours = np.full((_COLOURS, 4), 255, np.uint8)
-            colours[:, :3] = np.frombuffer(table.ljust(3 * _COLOURS, b"\0"), "u1").reshape(-1, 3)
+            colours = np.full((COLOURS, 4), 255, np.uint8)
+            colours[:, :3] = np.frombuffer(table.ljust(3 * COLOURS, b"\0"), "u1").reshape(-1, 3)
             colours[key, 3] = 0 if flags & 1 else 255
             patch = colours[indices]
             region = canvas[top:, left:][: indices.shape[0], : indices.shape[1]]
@@ -182,16 +182,24 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
     target.write(_HEADER.pack(b"GIF89a", width, height, 0x70, 0, layout.aspect))
     target.writelines(layout.extensions)
     transparent = bool(pages[0].series.alpha)
-    all_exact = True
+    all_exact, screen = True, Screen()
     for index, page in enumerate(pages):
-        image, exact = _with_palette(page.pixels())
-        all_exact &= exact
+        pixels = gray_as_rgb(page.pixels())
+        colours = pixels[..., :3]
+        if transparent:  # Only clearing the screen can make a pixel transparent again.
+            patch, flags = patch_of(colours, pixels[..., 3] > 0, keyed=True), _CLEAR << 2
+        else:
+            patch, flags = screen.patch_for(colours), _LEAVE << 2
+        if len(pages) > 1:
+            patch = patch.with_no_plain_ramp()
+        all_exact &= patch.is_exact
         delay = min(round(metadata.duration(index) * 100), 0xFFFF) if len(pages) > 1 else 0
-        flags = _CLEAR << 2 | 1 if transparent else _LEAVE << 2
-        target.write(_CONTROL + struct.pack("<BBHBx", 4, flags, delay, _COLOURS - 1))
-        target.writelines(GifImagePlugin.getdata(image, include_color_table=True))
+        target.write(_CONTROL + struct.pack("<BBHBx", 4, flags | patch.keyed, delay, KEY))
+        target.writelines(
+            GifImagePlugin.getdata(patch.image(), patch.corner, include_color_table=True)
+        )
     target.write(_TRAILER)
-    return [] if all_exact else [f"GIF holds {_COLOURS} colours a frame, so colours were reduced"]
+    return [] if all_exact else [f"GIF holds {COLOURS} colours a frame, so colours were reduced"]
 
 
 def _extensions_for(metadata: Metadata, frames: int) -> list[bytes]:
@@ -203,33 +211,3 @@ def _extensions_for(metadata: Metadata, frames: int) -> list[bytes]:
         parts = (text[start : start + 255] for start in range(0, len(text), 255))
         extensions.append(_COMMENT + b"".join(bytes([len(p)]) + p for p in parts) + b"\0")
     return extensions
-
-
-def _with_palette(pixels: np.ndarray) -> tuple[Image.Image, bool]:
-    """A frame whose last palette entry is the transparent one, and whether all colours fitted."""
-    has_alpha = pixels.shape[-1] % 2 == 0
-    colours = gray_as_rgb(pixels)[..., :3]
-    visible = pixels[..., -1] > 0 if has_alpha else np.ones(pixels.shape[:2], bool)
-    palette = np.zeros((_COLOURS, 3), np.uint8)
-    indices = np.full(visible.shape, _COLOURS - 1, np.uint8)
-    exact = True
-    if visible.any():
-        used, indices[visible], exact = _quantise(colours[visible], _COLOURS - has_alpha)
-        palette[: len(used)] = used
-    if not visible.all():
-        palette[-1] = colours[np.unravel_index(visible.argmin(), visible.shape)]
-    image = Image.fromarray(indices)
-    image.putpalette(palette.tobytes())
-    return image, exact
-
-
-def _quantise(colours: np.ndarray, room: int) -> tuple[np.ndarray, np.ndarray, bool]:
-    """A palette for (n, 3) colours, their indices, and whether it holds them all."""
-    row = Image.fromarray(colours[np.newaxis])
-    if counted := row.getcolors(room):
-        palette = np.array(sorted(colour for _, colour in counted), np.uint8)
-        weights = np.array([1 << 16, 1 << 8, 1], np.uint32)
-        return palette, np.searchsorted(palette @ weights, colours @ weights), True
-    reduced = row.quantize(room, Image.Quantize.MEDIANCUT)  # no dithering: that is noise
-    palette = np.array(reduced.getpalette(), np.uint8).reshape(-1, 3)[:room]
-    return palette, np.asarray(reduced)[0], False
