@@ -1,3 +1,4 @@
+import re
 from io import BytesIO
 from pathlib import Path
 
@@ -121,3 +122,25 @@ def test_linear_light_is_tagged(channels, suffix, cli):
         shown = ImageCms.profileToProfile(image, *profiles, outputMode="RGB")
     assert shown.getpixel((4, 4)) == pytest.approx((118,) * 3, abs=1)
     assert "linear light" in cli("denoise a.exr -o b.gif --sigma 0 --dtype uint8").stderr
+
+
+def test_an_rgb_layer_is_light_unless_its_name_says_otherwise(noise, flipped, tmp_path):
+    light = ["C", "Caustics", "Map.Combined", "RGBA_area", "VRayLighting", "emissive", "sss"]
+    data = ["albedo", "normal.world", "diffuse_variance", "roughness"]
+    channels = {f"{layer}.{c}": noise(6, 5, dtype="f4") for layer in light + data for c in "RGB"}
+    exr.File({}, dict(channels)).write(str(tmp_path / "a.exr"))
+    result = parts_in(flipped(tmp_path / "a.exr")[0])[0][1]
+    copied = {name[:-2] for name, plane in channels.items() if (result[name] == plane).all()}
+    assert copied == set(data)
+
+
+def test_psnr_does_not_depend_on_the_exposure(cli, noise):
+    clean = np.tile(np.linspace(0, 20, 32, dtype="f4"), (32, 1))
+    noisy, figures = clean + noise(32, 32, dtype="f4") / 4, []
+    for exposure in (1, 0.4):
+        for name, pixels in (("clean.exr", clean), ("noisy.exr", noisy)):
+            exr.File({}, {"Y": pixels * exposure}).write(name)
+        cli(f"denoise noisy.exr --reference clean.exr --sigma 0 --log {exposure}.jsonl")
+        figures += re.findall(r'"psnr": ([\d.]+)', Path(f"{exposure}.jsonl").read_text())[:1]
+    expected = 10 * np.log10(20**2 / np.mean((noisy - clean) ** 2))
+    assert list(map(float, figures)) == pytest.approx([expected] * 2, abs=0.01)

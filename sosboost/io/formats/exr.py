@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 import OpenEXR
 
-from sosboost.io.formats.intensities import intensities_among
+from sosboost.io.formats.intensities import intensities_among, is_light
 from sosboost.io.formats.on_disk import bytes_in, opened, shareable
 from sosboost.io.formats.refusals import no_picture, unsupported
 from sosboost.io.isolation import isolated
@@ -33,15 +33,18 @@ class Layout(NamedTuple):
 
 
 def _colour_channels(headers: list[dict[str, Any]]) -> list[Key]:
-    names = {}
+    names: dict[Key, list[str]] = {}
     for at, header in enumerate(headers):
-        own = [channel.name for channel in header["channels"]]
+        own = dict.fromkeys(channel.name for channel in header["channels"])
         for name in own:
             *layers, last = name.split(".")
-            of_a_vector = last == "Y" and ".".join([*layers, "X"]) in own
-            if not (of_a_vector or _ALPHA_OR_AXIS.fullmatch(last)):
-                layers += [] if _COLOUR.fullmatch(last) else [last]
-                names[at, name] = [header.get("name", ""), *layers]
+            path = [header.get("name", ""), *layers]
+            siblings = {letter for letter in "RGBX" if ".".join([*layers, letter]) in own}
+            if last in set("RGB") and siblings >= set("RGB"):
+                if is_light(path):
+                    names[at, name] = []  # An array without a name is known for a picture.
+            elif not (_ALPHA_OR_AXIS.fullmatch(last) or (last == "Y" and "X" in siblings)):
+                names[at, name] = path if _COLOUR.fullmatch(last) else [*path, last]
     return intensities_among(names)
 
 

@@ -2,6 +2,7 @@
 
 Smoothing such data would make it false, while a picture that is only copied loses nothing. So
 an array with an unknown name is copied, unless the file has no array that is known for a picture.
+A renderer's RGB layer is the exception: nearly all are light, under names that users choose.
 """
 
 import re
@@ -10,7 +11,7 @@ from typing import TypeVar
 
 Key = TypeVar("Key")
 
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+_WORD = re.compile(r"VRay|[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _DATA = re.compile(
     # Of a measurement.
     r"\w*(dq|flags?|mask|err(or)?s?|var|variance|weights?|wht|map)|qual(ity)?|bpm|uncert\w*|stat|"
@@ -26,6 +27,9 @@ _PICTURE = re.compile(
     r"(in)?direct|trans(mission)?|refl\w*|refr\w*|emi(t|ssion)|env(ironment)?|sss|subsurface|"
     r"volume|coat|sheen|light\w*|gi|ao|occlusion|shadows?"
 )
+# Passes that renderers store as RGB, although they hold no light.
+_RGB_DATA = re.compile(r"st|tangents?|bump|rough(ness)?|metal(lic|ness)|filter|wirecolou?r|cputime")
+_OF_A_LIGHT = {"area"}  # In FITS it is that of a pixel.
 _VIEWS = {"left", "right", "main", "default"}
 
 
@@ -38,6 +42,17 @@ def intensities_among(names: Mapping[Key, Sequence[str]]) -> list[Key]:
             is_known = not levels or any(map(_PICTURE.fullmatch, levels[-1]))
             (known if is_known else unknown).append(key)
     return known or unknown
+
+
+def is_light(path: Sequence[str]) -> bool:
+    """Whether an RGB layer is to be denoised. The innermost name that tells anything decides."""
+    for name in reversed(path):
+        words = _words_in(name) - _OF_A_LIGHT
+        if any(_DATA.fullmatch(word) or _RGB_DATA.fullmatch(word) for word in words):
+            return False
+        if any(map(_PICTURE.fullmatch, words)):
+            return True
+    return True
 
 
 def _words_in(name: str) -> set[str]:
