@@ -3,10 +3,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from sosboost.io.files import read
 
 fits = pytest.importorskip("astropy.io.fits")
+
+# The reader has a standing filter against astropy's warnings, which pytest resets for each test.
+DAMAGED_ON_PURPOSE = pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
 
 
 def verified(path, **options):
@@ -86,6 +90,7 @@ def test_another_format_becomes_fits(cli, noise):
     assert Path("b.fits").read_bytes() == Path("c.fits").read_bytes()
 
 
+@DAMAGED_ON_PURPOSE
 def test_guards(noise, tmp_path, check_guards):
     fits.writeto(tmp_path / "a.fits", noise(90, 90))
     check_guards(tmp_path / "a.fits", 8100)
@@ -123,6 +128,7 @@ def test_a_file_of_weights_is_not_smoothed(cli, noise):
     assert "only data (WHT)" in cli("denoise a.fits -o b.fits", code=1).stderr
 
 
+@DAMAGED_ON_PURPOSE
 @pytest.mark.parametrize(("byte", "value"), [(b"\t", "M nchen"), (b"\xfc", "M?nchen")])
 def test_a_forbidden_character_is_replaced_with_a_note(byte, value, noise, flipped, tmp_path):
     fits.writeto(path := tmp_path / "a.fits", noise(6, 5), fits.Header({"OBSERVAT": "M_nchen"}))
@@ -140,3 +146,19 @@ def test_uncompressed_tiles_become_ones_that_cfitsio_reads(noise, flipped, tmp_p
     shuffled = np.frombuffer(gzip.decompress(table["COMPRESSED_DATA"][0].tobytes()), "u1")
     np.testing.assert_array_equal(shuffled.reshape(2, -1).T.copy().view(">i2")[:, 0], image[-1])
     assert (header["ZCMPTYPE"], notes) == ("GZIP_2", ["NOCOMPRESS was replaced by lossless GZIP_2"])
+
+
+@pytest.mark.parametrize("key", ["CTYPE3", "COLORSPC"])
+@pytest.mark.parametrize("kind", ["ImageHDU", "CompImageHDU"])
+def test_planes_that_are_marked_as_rgb_are_one_picture(key, kind, noise, flipped, tmp_path):
+    planes = noise(3, 6, 5)
+    image = getattr(fits, kind)(planes, fits.Header({key: "RGB"}), name="SCI")
+    fits.HDUList([fits.PrimaryHDU(), image]).writeto(path := tmp_path / "a.fits")
+    with Image.open(flipped(path, "b.png")[0]) as result:
+        np.testing.assert_array_equal(result, np.dstack(planes)[::-1])
+    np.testing.assert_array_equal(verified(flipped(path)[0])[1][1], planes[:, ::-1])
+
+
+def test_three_planes_without_that_mark_draw_a_note(noise, flipped, tmp_path):
+    fits.writeto(path := tmp_path / "a.fits", noise(3, 6, 5))
+    assert "its three planes were taken for gray frames" in flipped(path, "b.png")[1][0]

@@ -4,14 +4,15 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from io import SEEK_END, BytesIO
+from itertools import product
 from math import prod
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from astropy.io import fits
 
-from sosboost.compute.frames import Shelf, Stack, mapped, stored_in
-from sosboost.compute.windows import is_wide
+from sosboost.compute.frames import Frames, Shelf, Stack, mapped, stored_in
+from sosboost.compute.windows import Window, is_wide
 from sosboost.io.formats.fits_checksums import checksum, with_checksums
 from sosboost.io.formats.intensities import intensities_among
 from sosboost.io.formats.refusals import no_picture
@@ -25,6 +26,7 @@ _BLOCK = 2880
 _PIECE = _BLOCK << 12  # Bytes that are read at once.
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _CARD = 80
+_UNMARKED = "its three planes were taken for gray frames; CTYPE3 = 'RGB' would mark them as colour"
 _NAMING_KEYS = ("HDUCLAS2", "EXTTYPE")  # where ESO and Rubin say what an HDU holds
 # The standard allows only printable ASCII in a header, and astropy writes nothing else.
 _PRINTABLE = bytes(32 if code < 32 else code if code < 127 else ord("?") for code in range(256))
@@ -105,7 +107,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
             elif end > start:
                 metadata.native.append(f"the HDU {name or at}")
             continue
-        shape, tiling = _declared(hdu)[0], _tiling_of(hdu)
+        shape, tiling = _planes_of(hdu), _tiling_of(hdu)
         if tiling:
             primary = fits.PrimaryHDU().header.tostring().encode()
             unpacked = _open(BytesIO(b"".join([primary, cards, *data()])))[1]
@@ -115,9 +117,11 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
             unpacked.data.reshape(shape) if tiling else stored_in(file, start, shape, scaling.dtype)
         )
         first = sum(len(one.pixels) for one in series)
-        pixels, positions = mapped(scaling.values, stored), range(first, first + shape[0])
-        series.append(Series(pixels, "gray", positions=positions, no_data=scaling.no_data))
-        series[-1].grid = hdu.shape[:-2]
+        one = _series_of(hdu, mapped(scaling.values, stored))
+        one.positions, one.no_data = range(first, first + len(one.pixels)), scaling.no_data
+        series.append(one)
+        if len(one.pixels) == 3 and _UNMARKED not in metadata.notes:
+            metadata.notes.append(_UNMARKED)
         units.append(Unit(header, scaling, tiling=tiling))
     if keywords := [keyword for keyword in dict.fromkeys(mended) if keyword not in ("", "END")]:
         replaced = f"characters that FITS forbids were replaced in {', '.join(keywords)}"
@@ -157,8 +161,30 @@ def _printable(header: bytes, mended: list[str]) -> bytes:
     return printable
 
 
+def _planes_of(hdu: Any) -> tuple[int, ...]:
+    return (prod(hdu.shape[:-2]), *hdu.shape[-2:], 1)
+
+
+def _is_rgb(hdu: Any) -> bool:
+    """The standard knows no colour, but astronomers' programs agree on these two marks."""
+    marks = (str(hdu.header.get(key, "")).strip().upper() for key in ("CTYPE3", "COLORSPC"))
+    return len(hdu.shape) == 3 and hdu.shape[0] == 3 and "RGB" in marks
+
+
 def _declared(hdu: Any) -> tuple[tuple[int, ...], np.dtype]:
-    return (prod(hdu.shape[:-2]), *hdu.shape[-2:], 1), _scaling_in(hdu.header).value_type
+    shape = (1, *hdu.shape[-2:], 3) if _is_rgb(hdu) else _planes_of(hdu)
+    return shape, _scaling_in(hdu.header).value_type
+
+
+def _series_of(hdu: Any, planes: Stack) -> Series:
+    if not _is_rgb(hdu):
+        return Series(planes, "gray", grid=hdu.shape[:-2])
+
+    def read(_: int, window: Window) -> np.ndarray:
+        return np.concatenate([planes[at, *window] for at in range(3)], axis=-1)
+
+    frames = Frames(_declared(hdu)[0], planes.dtype, read)
+    return Series(frames if isinstance(planes, Frames) else frames[:], "RGB")
 
 
 def _scaling_in(header: fits.Header) -> Scaling:
@@ -186,7 +212,7 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
         header, scaling = unit.header.copy(), unit.scaling
         data: Callable[[], Iterable[bytes]] = partial(iter, unit.data)
         if scaling or "SIMPLE" in header:
-            header.add_history(options.history.encode("ascii", "replace").decode())
+            header.add_history(options.history)
         if scaling:
             own = next(groups)
             if picture.retyped_by is not None or not picture.layout:
@@ -194,7 +220,7 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
             data = partial(_stored, own, scaling)
             if unit.tiling:
                 planes = [scaling.stored(page.pixels()) for page in own]
-                stored = np.stack(planes, dtype=scaling.dtype)
+                stored = np.moveaxis(np.stack(planes, dtype=scaling.dtype), -1, 1)
                 header, table = _compress(header, stored, unit.tiling, notes)
                 data = partial(iter, [table])
         # The data is made twice, as its checksum comes before it and gzip cannot go back.
@@ -204,7 +230,8 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
 
 
 def _stored(pages: list[Page], scaling: Scaling) -> Iterator[bytes]:
-    yield from (scaling.stored(band).tobytes() for page in pages for band in page.bands())
+    for page, sample in product(pages, range(pages[0].shape[-1])):  # Colours are planes too.
+        yield from (scaling.stored(band[..., sample]).tobytes() for band in page.bands())
     yield bytes(-len(pages) * prod(pages[0].shape) * scaling.dtype.itemsize % _BLOCK)
 
 
