@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageCms, PngImagePlugin
 
+from sosboost.errors import ImageError
 from sosboost.io.formats import jxl_header
 from sosboost.io.formats.heif_items import Items
 
@@ -83,8 +84,14 @@ def test_premultiplied_jpeg_xl_stays_so(rewrite, load):
 @pytest.mark.parametrize("shape", [(40, 3), (40, 40, 3)])
 def test_jpeg_xl_holds_floats_of_both_signs(shape, noise, rewrite):
     np.save(source := BytesIO(), pixels := noise(*shape, dtype="f4"))
-    data, _ = rewrite(source.getvalue(), "jxl")
-    np.testing.assert_array_equal(imagecodecs.jpegxl_decode(data), pixels[::-1])
+    try:
+        imagecodecs.jpegxl_encode(pixels[::-1].copy(), lossless=True, effort=5)
+    except imagecodecs.JpegxlError:  # Newer releases of libjxl cannot.
+        with pytest.raises(ImageError, match=r"positive and negative floats: write TIFF"):
+            rewrite(source.getvalue(), "jxl")
+    else:
+        data, _ = rewrite(source.getvalue(), "jxl")
+        np.testing.assert_array_equal(imagecodecs.jpegxl_decode(data), pixels[::-1])
 
 
 @pytest.mark.parametrize("frames", [1, 2])

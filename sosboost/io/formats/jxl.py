@@ -151,9 +151,7 @@ def _suits_lossy_coding(picture: Picture, dtype: np.dtype) -> bool:
 def _encode(pixels: np.ndarray, quality: int | None) -> bytes:
     pixels = pixels.astype("f4", copy=False) if pixels.dtype.kind == "f" else pixels
     if pixels.dtype.kind == "f" and quality is None:  # pyjpegxl fails on floats of both signs
-        options: dict[str, Any] = {"photometric": "rgb" if pixels.shape[-1] > 2 else "gray"}
-        options |= {"lossless": True, "effort": 5, "numthreads": current_jobs()}
-        return bytes(imagecodecs.jpegxl_encode(without_single_sample(pixels), **options))
+        return _encode_floats(pixels)
     pyjpegxl.set_num_threads(current_jobs())
     return pyjpegxl.encode_from_numpy(
         pixels,
@@ -161,3 +159,18 @@ def _encode(pixels: np.ndarray, quality: int | None) -> bytes:
         quality=0.1 + (100 - (quality or 100)) * 0.09,  # the distance that cjxl uses
         speed=pyjpegxl.EncoderSpeed.Hare,
     )
+
+
+def _encode_floats(pixels: np.ndarray) -> bytes:
+    """Without loss. Newer releases of libjxl give up on some floats of both signs."""
+    options: dict[str, Any] = {"photometric": "rgb" if pixels.shape[-1] > 2 else "gray"}
+    options |= {"lossless": True, "effort": 5, "numthreads": current_jobs()}
+    try:
+        return bytes(imagecodecs.jpegxl_encode(without_single_sample(pixels), **options))
+    except imagecodecs.JpegxlError:
+        if not np.signbit(pixels).any():
+            raise
+        raise ImageError(
+            "this release of the JPEG XL encoder cannot store its mix of positive and negative "
+            "floats: write TIFF or OpenEXR instead"
+        ) from None
