@@ -9,18 +9,20 @@ files may hold no picture at all also has `content_if_no_picture(file) -> str`.
 import errno
 import gzip
 import logging
+import re
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from io import BytesIO
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
 from sosboost.errors import ImageError, UsageError
+from sosboost.io.changes import Watch
 from sosboost.io.conversion import check_writable, convert
 from sosboost.io.formats.identify import identify, is_ome_zarr, module_for, unzipped
 from sosboost.io.formats.on_disk import bytes_in, opened, shareable
@@ -53,15 +55,19 @@ def read(
     name: str | None = None,
     max_pixels: int = DEFAULT_MAX_PIXELS,
     stream: bool = False,
+    admit: Callable[[Header], None] | None = None,
 ) -> Picture:
     """Decode every page of a file, or raise an ImageError that starts with its name.
 
     With `stream`, a long stack or a wide plane stays on disk, and `max_pixels` limits only what
-    has to be decoded at once.
+    has to be decoded at once. `admit` sees the header first, and may raise to stop the reading.
     """
     name = name or _name_of(source)
     with _opening(source, name) as (file, format, guard, cleanup):
-        picture = _decoded(file, format, max_pixels)
+        header = None
+        if admit:
+            admit(header := _header_in(file, format))
+        picture = _decoded(file, format, max_pixels, header)
         picture.sidecars = sidecars_of(source, format) if isinstance(source, Path) else []
         picture.name, picture.gzipped = name, isinstance(file, gzip.GzipFile)
         picture = settled(max_pixels, stream, picture, guard)
@@ -103,11 +109,21 @@ def _opening(source: Path | bytes, name: str) -> Iterator[tuple[Any, str, Guard,
             with _naming_errors(name, "cannot be read"):
                 file, format = _identified(source, name, cleanup)
                 require_library(format)
-            guard = partial(_naming_errors, name, f"damaged or unsupported {format.upper()} file")
+            # Only a streamed format is read for long, and an OME-Zarr watches its own chunks.
+            watch: Guard = nullcontext
+            if isinstance(source, Path) and TABLE[format].streamed and source.is_file():
+                watch = Watch(source, cast(BinaryIO, file)).reading
+            guard = partial(_reading, name, format, watch)
             with guard():
                 yield file, format, guard, cleanup
     except OSError as error:
         raise ImageError(f"{name}: cannot be read: {error.strerror}") from error
+
+
+@contextmanager
+def _reading(name: str, format: str, watch: Guard) -> Iterator[None]:
+    with _naming_errors(name, f"damaged or unsupported {format.upper()} file"), watch():
+        yield
 
 
 def _identified(source: Path | bytes, name: str, cleanup: ExitStack) -> tuple[BinaryIO | Path, str]:
@@ -130,12 +146,20 @@ def _read_header(source: Path | bytes, format: str) -> Header:
         return module_for(format).read_header(file)
 
 
-def _decoded(file: Any, format: str, max_pixels: int) -> Picture:
+def _decoded(file: Any, format: str, max_pixels: int, header: Header | None) -> Picture:
+    """What a `header` has told is not found out again."""
+    if header and header.opened and header.pixel_count <= max_pixels:
+        return header.opened
     if not TABLE[format].isolated:
+        if header and not isinstance(file, Path):
+            file.seek(0)
         return module_for(format).read(file, max_pixels)
     source = shareable(file)
     size = bytes_in(source)
-    size += isolated(_samples_to_decode, source, format, max_pixels, size=size)
+    if header:
+        size += header.sample_count
+    else:
+        size += isolated(_samples_to_decode, source, format, max_pixels, size=size)
     return isolated(_read_whole, source, format, max_pixels, size=size)
 
 
@@ -193,7 +217,7 @@ def write(
         _naming_errors(picture.name, f"cannot be written as {format.upper()}"),
         gzip.GzipFile("", "wb", 6, target, mtime=0) if gzipped else nullcontext(target) as file,
     ):
-        options = Options(quality, name, format, history)
+        options = Options(quality, name, format, _printable(history))
         if TABLE[format].isolated:
             size = len(picture.encoded) + sum(one.pixels.size for one in picture.series)
             bare = replace(picture, encoded=b"")
@@ -202,6 +226,11 @@ def write(
         else:
             remarks = module_for(format).write(picture, pages, file, options)
     return list(dict.fromkeys(notes + remarks))
+
+
+def _printable(text: str) -> str:
+    """One line of ASCII, which is all that most formats allow in a header."""
+    return re.sub(r"[^ -~]", "?", " ".join(text.split()))
 
 
 def _encoded(picture: Picture, pages: list[Page], options: Options) -> tuple[bytes, list[str]]:

@@ -1,5 +1,8 @@
 """WebP, GIF, BMP and PNM."""
 
+import struct
+from io import BytesIO
+
 import numpy as np
 import pytest
 from PIL import Image, ImageSequence
@@ -91,3 +94,24 @@ def test_pnm(source, expected, rewrite):
 def test_damaged_pnm(source):
     with pytest.raises(ImageError, match="damaged"):
         read(source)
+
+
+@pytest.mark.parametrize(
+    ("kind", "masks", "pixel", "expected"),
+    [
+        ("I", (0xFF000000, 0xFF0, 0xFF0000), 0x0A1E0140, [10, 20, 30]),
+        ("I", (0x3FF00000, 0xFFC00, 0x3FF), 0x3FF80000, [255, 127, 0]),
+        ("H", (0xF, 0xF0, 0xF00), 0x5AF, [255, 170, 85]),
+    ],
+)
+def test_bmp_with_bit_fields_of_its_own(kind, masks, pixel, expected):
+    rows = b"".join(struct.pack(f"<{kind}", value).ljust(4, b"\0") for value in (0, pixel))
+    info = struct.pack("<IiiHHI20x3I", 40, 1, 2, 1, 8 * struct.calcsize(kind), 3, *masks)
+    data = struct.pack("<2sI4xI", b"BM", 74, 66) + info + rows
+    assert read(data).stacks[0][0, :, 0].tolist() == [expected, [0, 0, 0]]
+
+
+def test_a_later_version_of_npy_is_refused(noise):
+    np.save(source := BytesIO(), noise(6, 5))
+    with pytest.raises(ImageError, match=r"version 4\.0 of NPY is not supported"):
+        read(source.getvalue().replace(b"NUMPY\1", b"NUMPY\4", 1))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import lru_cache
 from itertools import groupby
-from math import isqrt, prod
+from math import prod
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,14 +18,12 @@ from sosboost.engine.tasks.image import Image
 from sosboost.engine.tasks.needs import guard_memory, memory_for
 from sosboost.engine.tasks.scoring import require_same_layout
 from sosboost.engine.tasks.work import Loader, Outcome, explain
-from sosboost.errors import ImageError, SosboostError
+from sosboost.errors import SosboostError
 from sosboost.io.conversion import check_writable
 from sosboost.io.files import describe
-from sosboost.io.formats.identify import sniff
-from sosboost.io.picture import Picture, Series, TooManyPixels, check_pixels
+from sosboost.io.picture import Picture, Series, check_pixels
 from sosboost.io.retyping import retyped
 
-_QUICKLY_DECODED = 2**21  # Pixels.
 _REMEMBERED = 128  # Headers; more than the frames of a block.
 
 
@@ -40,7 +38,7 @@ class Forecast(NamedTuple):
 class Forecaster:
     def __init__(self, options: ImageOptions, max_pixels: int) -> None:
         self._options, self._load = options, Loader(max_pixels)
-        self._outline = lru_cache(_REMEMBERED)(self._read_outline)
+        self._outline = lru_cache(_REMEMBERED)(lambda label: describe(Path(label)))
 
     def __call__(self, job: Job) -> Forecast:
         path = Path(job.label)
@@ -93,35 +91,20 @@ class Forecaster:
         except SosboostError:
             return 0
 
-    def _read_outline(self, label: str) -> Picture:
-        try:
-            return describe(Path(label))
-        except ImageError as error:
-            if not isinstance(cause := error.__cause__, TooManyPixels):
-                raise
-        # The header of such a format tells only its number of pixels.
-        check_pixels(cause.count, self._load.max_pixels)
-        if cause.count <= _QUICKLY_DECODED:
-            return _blank(self._load(Path(label), label))
-        side = isqrt(cause.count)  # It is taken for a square of 8-bit colour.
-        pixels = np.broadcast_to(np.uint8(0), (1, side, cause.count // side, 3))
-        return Picture(sniff(Path(label)) or "", [Series.of(pixels)], name=label)
-
     def _as_written(self, picture: Picture, format: str) -> Picture:
         """A blank picture of the output's types. One pixel is retyped, as it stands for all."""
         options = self._options
-        dot = retyped(_blank(picture, dot=True), format, options.dtype, options.data_range)
+        dot = retyped(_dot_of(picture), format, options.dtype, options.data_range)
         pairs = zip(dot.series, picture.series, strict=True)
         series = [replace(a, pixels=np.broadcast_to(a.pixels[:], b.pixels.shape)) for a, b in pairs]
         return replace(dot, series=series)
 
 
-def _blank(picture: Picture, dot: bool = False) -> Picture:
-    """The picture with pixels that take no memory; with `dot`, only one in each series."""
+def _dot_of(picture: Picture) -> Picture:
+    """The picture with one blank pixel in each series."""
 
     def blank(one: Series) -> Series:
-        shape = (1, 1, 1, one.pixels.shape[3]) if dot else one.pixels.shape
-        pixels = np.broadcast_to(np.zeros((), one.pixels.dtype), shape)
+        pixels = np.zeros((1, 1, 1, one.pixels.shape[3]), one.pixels.dtype)
         return replace(one, pixels=pixels, masked=None)
 
     return replace(picture, series=list(map(blank, picture.series)), layout=None, encoded=b"")

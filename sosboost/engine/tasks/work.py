@@ -17,6 +17,7 @@ from sosboost.engine.tasks.needs import memory_advice
 from sosboost.engine.text import cause_of
 from sosboost.errors import ImageError, SosboostError, is_full_disk
 from sosboost.io.files import Picture, read
+from sosboost.io.picture import Header
 from sosboost.io.publish import abandon, publish, publish_folder
 
 if TYPE_CHECKING:
@@ -60,13 +61,17 @@ class Loader:
     def __call__(self, source: Path | bytes, name: str) -> Picture:
         if self.share is None:
             return read(source, name=name, max_pixels=self.max_pixels, stream=True)
-        try:  # the reader refuses from the header, so a large image costs nothing here
-            picture = read(source, name=name, max_pixels=min(self.share, self.max_pixels))
+        try:
+            picture = read(source, name=name, max_pixels=self.max_pixels, admit=self._admit)
         except ImageError:
-            raise TooLargeToShare from None  # or damaged, which the run alone will report
+            raise TooLargeToShare from None  # The run alone may stream it, or reports the damage.
         if sum(stack[..., 0].size for stack in picture.stacks) > self.share:
-            raise TooLargeToShare
+            raise TooLargeToShare  # Each channel counts, and a header may tell of only one image.
         return picture
+
+    def _admit(self, header: Header) -> None:
+        if self.share is not None and header.pixel_count > self.share:
+            raise TooLargeToShare
 
 
 class Work(Protocol):

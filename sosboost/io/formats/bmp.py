@@ -1,6 +1,8 @@
 """BMP. It is written here, as Pillow's writer declares neither alpha nor an ICC profile."""
 
 import struct
+from functools import reduce
+from operator import or_
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -83,6 +85,10 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
         pixels = np.take(stored, _BGRA[: 3 + has_alpha], axis=-1)
         if not has_alpha and stored[..., 3].any():
             metadata.lost.append("stray values in the unused byte of its pixels")
+    elif masks := _masks_in(file, head):
+        pixels = _from_bit_fields(file, head, masks)
+        if max(map(int.bit_count, masks)) > 8:
+            metadata.lost.append("the bits of its samples beyond the first eight")
     else:
         file.seek(0)
         image = pillow.open_image(file.read(), "BMP")
@@ -94,6 +100,37 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
         metadata.note_trailing(file.read())
     layout = layout._replace(undeclared_alpha=plain_32_bits and len(info) == _INFO.size)
     return Picture("bmp", [Series.of(pixels)], metadata, layout)
+
+
+def _masks_in(file: BinaryIO, head: Head) -> list[int]:
+    """The bits of red, green, blue and any alpha, if the file states them."""
+    if head.compression != _BIT_FIELDS or head.bits not in (16, 32):
+        return []
+    # They follow a short header, and are part of a longer one.
+    count = 4 if len(head.info) >= _INFO.size + 16 else 3
+    fields = read_exactly(file, _FILE_HEADER.size + _INFO.size, 4 * count)
+    masks = list(struct.unpack(f"<{count}I", fields))
+    if not all(masks[:3]):
+        return []
+    if sum(masks) != reduce(or_, masks) or max(masks) >> head.bits:
+        raise ValueError("its bit fields overlap, or lie outside a pixel")
+    return [mask for mask in masks if mask]
+
+
+def _from_bit_fields(file: BinaryIO, head: Head, masks: list[int]) -> np.ndarray:
+    """Pillow knows only the usual fields."""
+    size, height = head.bits // 8, abs(head.height)
+    row = head.width * size + -head.width * size % 4
+    stored = np.frombuffer(read_exactly(file, head.start, row * height), f"<u{size}")
+    stored = stored.reshape(height, -1)[:: -1 if head.height > 0 else 1, : head.width]
+    pixels = np.empty((1, height, head.width, len(masks)), np.uint8)
+    for sample, mask in enumerate(masks):
+        # The highest 16 bits are enough, and keep the table of levels short.
+        shift = max((mask & -mask).bit_length() - 1, mask.bit_length() - 16)
+        top = mask >> shift
+        levels = (np.arange(top + 1) * 255 // top).astype(np.uint8)
+        pixels[0, ..., sample] = levels[stored >> shift & top]
+    return pixels
 
 
 def _looks_like_alpha(spare: np.ndarray) -> bool:

@@ -9,6 +9,7 @@ from numpy.lib import format as npy_format
 
 from sosboost.compute.frames import Stack, mapped, stored_in
 from sosboost.errors import ImageError
+from sosboost.io.formats.refusals import unknown_version
 from sosboost.io.picture import (
     NO_LIMIT,
     Header,
@@ -64,7 +65,10 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
 
 def _declared_in(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
     """The shape, whether the first axis runs fastest, and the type."""
-    if npy_format.read_magic(file) == (1, 0):
+    version = npy_format.read_magic(file)
+    if version not in ((1, 0), (2, 0), (3, 0)):
+        raise unknown_version("NPY", "{}.{}".format(*version))
+    if version == (1, 0):
         shape, fortran, dtype = npy_format.read_array_header_1_0(file)
     else:
         shape, fortran, dtype = npy_format.read_array_header_2_0(file)

@@ -1,5 +1,6 @@
 """Find the images of an OME-Zarr. Each channel of a pyramid's top level is one series."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +14,8 @@ import zarr
 from sosboost.compute.frames import Frames
 from sosboost.compute.windows import Window
 from sosboost.errors import ImageError
-from sosboost.io.formats.refusals import no_picture
+from sosboost.io.formats.ome_zarr.planes import Planes, Slabs
+from sosboost.io.formats.refusals import no_picture, unknown_version
 from sosboost.io.picture import (
     NO_LIMIT,
     Calibration,
@@ -27,6 +29,9 @@ from sosboost.io.picture import (
 
 # Zarr warns of files such as OME-XML, which is copied.
 warnings.filterwarnings("ignore", "Object at .* is not recognized")
+
+_KNOWN_VERSIONS = re.compile(r"0\.[1-6](?!\d)")
+_FIELDS = {"displacement", "coordinate"}  # Types of axes that make an array a transformation.
 
 
 class Pyramid(NamedTuple):
@@ -49,7 +54,12 @@ def ome_part(attributes: dict[str, Any]) -> dict[str, Any]:
 
 def content_if_no_picture(root: Path) -> str:
     attributes = zarr.open_group(root, mode="r", use_consolidated=False).attrs.asdict()
-    return "a label map" if "image-label" in ome_part(attributes) else ""
+    if "image-label" in ome_part(attributes):
+        return "a label map"
+    multiscales = ome_part(attributes).get("multiscales", ())
+    systems = (system for one in multiscales for system in one.get("coordinateSystems", ()))
+    is_field = any(axis.get("type") in _FIELDS for system in systems for axis in system["axes"])
+    return "a field of displacements or coordinates" if is_field else ""
 
 
 def read_header(root: Path) -> Header:
@@ -60,6 +70,7 @@ def read(root: Path, max_pixels: int) -> Picture:
     if content := content_if_no_picture(root):
         raise no_picture(content)
     series, pyramids, calibrations = list[Series](), list[Pyramid](), list[Calibration]()
+    slabs = Slabs()
     for group in _image_groups(zarr.open_group(root, mode="r", use_consolidated=False)):
         attributes = ome_part(group.attrs.asdict())
         for multiscale in attributes["multiscales"]:
@@ -73,9 +84,11 @@ def read(root: Path, max_pixels: int) -> Picture:
             axes = _axes_of(multiscale, levels[0])
             height, width = levels[0].shape[-2:]
             check_plane(height if levels[0].size else 0, width, max_pixels)
-            check_pixels(_chunk_area(levels[0]), max_pixels)
+            check_pixels(_chunk_size(levels[0]), max_pixels)
             letters = "".join(map(_letter_of, axes))
-            series += _channels_of(levels[0], letters)
+            series += _channels_of(
+                levels[0], letters, Planes(levels[0], root / levels[0].path, slabs)
+            )
             channel_axis = letters.index("C") if "C" in letters else None
             pyramids.append(Pyramid(group.path, [one.path for one in levels], channel_axis))
             calibrations.append(_calibration_of(attributes, multiscale, axes))
@@ -97,6 +110,10 @@ def read(root: Path, max_pixels: int) -> Picture:
 def _image_groups(group: Any) -> Iterator[Any]:
     """Plates, wells and collections hold their images in subgroups. Labels are not images."""
     attributes = ome_part(group.attrs.asdict())
+    # The version stands with each image, and from 0.5 on under OME's own key.
+    for holder in (group.attrs.get("ome", {}), *attributes.get("multiscales", ())):
+        if "version" in holder and not _KNOWN_VERSIONS.match(str(holder["version"])):
+            raise unknown_version("OME-Zarr", holder["version"])
     if "image-label" in attributes or "labels" in attributes:
         return
     if "multiscales" in attributes:
@@ -106,8 +123,23 @@ def _image_groups(group: Any) -> Iterator[Any]:
         yield from _image_groups(child)
 
 
+def _stated_axes(multiscale: dict[str, Any]) -> list[Any] | None:
+    """From version 0.6 on, they belong to the coordinate system that the arrays are scaled to."""
+    if "coordinateSystems" not in multiscale:
+        return multiscale.get("axes")
+    output = multiscale["datasets"][0]["coordinateTransformations"][0]["output"]
+    name = output["name"] if isinstance(output, dict) else output
+    for system in multiscale["coordinateSystems"]:
+        if system["name"] == name:
+            return system["axes"]
+    raise ValueError(f"it does not define its coordinate system {name!r}")
+
+
 def _axes_of(multiscale: dict[str, Any], array: Any) -> list[dict[str, Any]]:
-    given = multiscale.get("axes") or "tczyx"[-array.ndim :]  # as before version 0.3
+    given = _stated_axes(multiscale)
+    if not given and array.metadata.zarr_format > 2:
+        raise ValueError("it does not state its axes")
+    given = given or list("tczyx"[-array.ndim :])  # as before version 0.3
     axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in given]
     if len(axes) != array.ndim or len(axes) < 2 or "C" in map(_letter_of, axes[-2:]):
         raise ImageError("its axes do not match its array, or do not end in rows and columns")
@@ -122,11 +154,11 @@ def _letter_of(axis: dict[str, Any]) -> str:
     return by_type or (named if named in set("TCZYX") else "Q")
 
 
-def _chunk_area(array: Any) -> int:
-    return prod(map(min, array.chunks[-2:], array.shape[-2:]))
+def _chunk_size(array: Any) -> int:
+    return prod(map(min, array.chunks, array.shape))
 
 
-def _channels_of(array: Any, letters: str) -> list[Series]:
+def _channels_of(array: Any, letters: str, planes: Planes) -> list[Series]:
     outer = dict(enumerate(array.shape[:-2]))
     channel_axis = letters.find("C")
     channels, grid = outer.pop(channel_axis, 1), tuple(outer.values())
@@ -136,21 +168,29 @@ def _channels_of(array: Any, letters: str) -> list[Series]:
         at = [int(each) for each in np.unravel_index(index, grid)] if grid else []
         if channel_axis >= 0:
             at.insert(channel_axis, channel)
-        return array[(*at, *window)].astype(dtype, copy=False)[..., None]
+        return planes.read(at, window).astype(dtype, copy=False)[..., None]
 
     shape, axes = (prod(grid), *array.shape[-2:], 1), "".join(letters[at] for at in outer)
     stacks = (Frames(shape, dtype, partial(frame, channel)) for channel in range(channels))
-    held, image = _chunk_area(array), array.path
+    held, image = _chunk_size(array), array.path
     return [Series(one, "gray", grid=grid, axes=axes, held=held, image=image) for one in stacks]
+
+
+def _scale_of(transformations: list[dict[str, Any]]) -> Any:
+    """The product of their scales. One of them may be a sequence of others."""
+    return prod(
+        np.multiply(one.get("scale", 1), _scale_of(one.get("transformations", [])))
+        for one in transformations
+    )
 
 
 def _calibration_of(
     attributes: dict[str, Any], multiscale: dict[str, Any], axes: list[dict[str, Any]]
 ) -> Calibration:
-    scale = np.ones(len(axes))
-    for holder in (multiscale["datasets"][0], multiscale):
-        for transformation in holder.get("coordinateTransformations", ()):
-            scale *= transformation.get("scale", 1)
+    transformations = [*multiscale["datasets"][0].get("coordinateTransformations", ())]
+    if "coordinateSystems" not in multiscale:  # Else these lead on to other systems.
+        transformations += multiscale.get("coordinateTransformations", ())
+    scale = np.ones(len(axes)) * _scale_of(transformations)
     steps = {
         _letter_of(axis): (float(step), axis["unit"])
         for axis, step in zip(axes, scale, strict=True)

@@ -7,11 +7,12 @@ from math import prod
 from typing import BinaryIO
 
 import numpy as np
-from tifffile import PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
+from tifffile import COMPRESSION, PLANARCONFIG, TiffFile, TiffPage, TiffPageSeries
 
 from sosboost.compute.frames import Reader, stored_in
 from sosboost.compute.windows import Window, size_of
 from sosboost.io.formats.tiff.decoding import decode, ignore_idle_predictor, segment_shape
+from sosboost.io.formats.tiff.series import check_ome, check_size, series_in
 from sosboost.io.picture import check_pixels
 
 _MOST_PLANES = 1 << 22  # Each takes some memory, however small it is.
@@ -56,7 +57,7 @@ class Axes:
         if is_plain and _is_raw(page):
             return partial(_raw_plane, self.file, page, page.dataoffsets[0]), width
         segment = prod(segment_shape(page))
-        if is_plain and segment <= _LARGEST_SEGMENT and _has_all_segments(page):
+        if is_plain and segment <= _LARGEST_SEGMENT and _decodes_in_parts(page):
             return partial(self._window_of, page), min(segment, height * width)
         check_pixels(count * height * width, max_pixels)
         if count == 1:
@@ -96,8 +97,9 @@ def _is_raw(page: TiffPage) -> bool:
     return is_plain and whole_bytes and sum(page.databytecounts) >= page.nbytes
 
 
-def _has_all_segments(page: TiffPage) -> bool:
-    return len(page.dataoffsets) == len(page.databytecounts) == prod(page.chunked)
+def _decodes_in_parts(page: TiffPage) -> bool:
+    has_all_segments = len(page.dataoffsets) == len(page.databytecounts) == prod(page.chunked)
+    return has_all_segments and page.compression != COMPRESSION.OJPEG
 
 
 def _raw_plane(
@@ -116,16 +118,18 @@ def _interleaved(planes: np.ndarray) -> np.ndarray:
 
 def axes_of(file: BinaryIO, tiff: TiffFile, directories: int, max_pixels: int) -> Axes:
     axes, first = Axes(file), tiff.pages.first
+    if first.is_ome:
+        check_ome(tiff, directories)
     if directories > 1 or first.is_imagej or first.is_shaped or first.is_stk:
-        for number, levels in enumerate(tiff.series):
-            for level, series in enumerate(levels.levels):
-                if series.size // series.keyframe.size > _MOST_PLANES:
-                    check_pixels(series.size // series.keyframe.samplesperpixel, max_pixels)
-                # One file of an OME set does not tell which of its planes are one channel.
-                if first.is_ome and series.kind != "ome":
-                    axes.channels |= {page.offset: [page.offset] for page in series if page}
-                else:
-                    _add_series(axes, series, (number, level))
+        for name, series in series_in(tiff):
+            if series.size // series.keyframe.size > _MOST_PLANES:
+                check_pixels(series.size // series.keyframe.samplesperpixel, max_pixels)
+            check_size(series, tiff, directories)
+            # One file of an OME set does not tell which of its planes are one channel.
+            if first.is_ome and series.kind != "ome":
+                axes.channels |= {page.offset: [page.offset] for page in series if page}
+            else:
+                _add_series(axes, series, name)
     return axes
 
 

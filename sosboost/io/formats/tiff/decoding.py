@@ -2,7 +2,7 @@
 
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from math import prod
 from pathlib import Path
@@ -15,6 +15,7 @@ from tifffile import COMPRESSION, PHOTOMETRIC, PREDICTOR, TiffFile, TiffPage
 from sosboost.compute.windows import WHOLE, Window, bounded, cells_in, size_of
 from sosboost.io.formats import jpeg_segments
 from sosboost.io.formats.on_disk import opened, shareable
+from sosboost.io.formats.tiff import libtiff
 from sosboost.io.formats.tiff.layout import LOSSLESS_CODECS
 from sosboost.io.isolation import isolated
 from sosboost.io.picture import with_samples
@@ -24,6 +25,8 @@ _HEAD = 2048  # Bytes of a strip or tile in which its codec states a size.
 # What comes before the lengths of the axes in the streams of PNG, JPEG 2000 and LERC.
 _SIZE_FIELDS = {rb"IHDR": ">II", rb"\xff\x4f\xff\x51....": ">II"}
 _SIZE_FIELDS |= {rb"^Lerc2 \x03.{7}": "<II", rb"^Lerc2 [\x04-\x07].{7}": "<III"}
+_ROWS_PER_STRIP = 278
+_LARGEST_PADDED = 1 << 24  # Pixels of a strip.
 _SLACK = 4  # Codecs pad a stream to whole blocks, and some writers code all planes as one.
 
 
@@ -102,34 +105,85 @@ def _decode_at(source: Path | bytes, offset: int, window: Window) -> np.ndarray:
 def _decode(page: TiffPage, window: Window) -> np.ndarray:
     separate, depth, height, width, interleaved = page.shaped
     colour = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
-    own = None
-    if page.compression == COMPRESSION.LERC and depth == 1:
+    own: Callable[[TiffPage, bytes, int], np.ndarray] = _decode_segment
+    if page.compression == COMPRESSION.OJPEG and not _starts_as_jpeg(page):
+        return libtiff.decode_old_jpeg(page).reshape(page.shaped)[:, :, *window]
+    if page.compression in libtiff.FAX and depth == 1:
+        own = _decode_fax
+    elif page.compression == COMPRESSION.LERC and depth == 1:
         own = _decode_lerc
     elif page.compression == COMPRESSION.JPEG and (
         separate > 1 or (interleaved > 2 and not colour)
     ):
         own = _decode_jpeg
     elif _is_whole(page, window):
-        return page.asarray(maxworkers=1).reshape(page.shaped)
+        try:
+            return page.asarray(maxworkers=1).reshape(page.shaped)
+        except Exception:
+            if not _padded_rows(page):
+                raise
     shape = (separate, depth, *size_of(window, height, width), interleaved)
     pixels, file = np.full(shape, page.nodata, page.dtype), page.parent.filehandle
     for at, plane, inner, outer in _segments_in(page, window):
         file.seek(page.dataoffsets[at])
         data = file.read(page.databytecounts[at])
-        segment = (own(page, data) if own else _decode_segment(page, data, at))[inner]
+        segment = own(page, data, at)[inner]
         if segment.shape != pixels[plane, 0, *outer].shape:
             raise ValueError("a strip or tile has the wrong size")
         pixels[plane, 0, *outer] = segment
     return pixels
 
 
+def _starts_as_jpeg(page: TiffPage) -> bool:
+    """Whether its first strip is a whole JPEG file, as a few writers of the old style have it."""
+    page.parent.filehandle.seek(page.dataoffsets[0])
+    is_one = len(page.dataoffsets) == 1
+    return is_one and page.parent.filehandle.read(2) == jpeg_segments.START
+
+
 def _decode_segment(page: TiffPage, data: bytes, index: int) -> np.ndarray:
-    segment = page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0]
+    try:
+        segment = page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[
+            0
+        ]
+    except Exception:
+        if not _padded_rows(page) or not _is_last_strip(page, index):
+            raise
+        segment = _as_one_strip(page, _padded_rows(page)).decode(data, 0)[0]
     assert segment is not None
     return segment[0]
 
 
-def _decode_jpeg(page: TiffPage, data: bytes) -> np.ndarray:
+def _padded_rows(page: TiffPage) -> int:
+    """The rows of the last strip if its writer filled it up, which libtiff allows; else 0."""
+    rows = page.tags.valueof(_ROWS_PER_STRIP, 0)
+    if page.is_tiled or page.imagedepth > 1 or page.compression not in LOSSLESS_CODECS:
+        return 0
+    is_modest = 0 < rows * page.imagewidth <= max(page.size, _LARGEST_PADDED)
+    return rows if is_modest and page.imagelength % rows else 0
+
+
+def _is_last_strip(page: TiffPage, index: int) -> bool:
+    return (index + 1) % -(-page.imagelength // segment_shape(page)[0]) == 0
+
+
+def _as_one_strip(page: TiffPage, rows: int) -> TiffPage:
+    """The page as it would be if it were just one strip of so many rows."""
+    page.parent.filehandle.seek(page.offset)
+    strip = TiffPage(page.parent, index=page.index)
+    strip.imagelength = strip.rowsperstrip = rows
+    strip.shaped = (*page.shaped[:2], rows, *page.shaped[3:])
+    return strip
+
+
+def _decode_fax(page: TiffPage, data: bytes, index: int) -> np.ndarray:
+    rows, columns = segment_shape(page)
+    if not page.is_tiled and _is_last_strip(page, index):
+        rows = page.imagelength % rows or rows
+    return libtiff.decode_fax(page, data, rows, columns)
+
+
+def _decode_jpeg(page: TiffPage, data: bytes, _: int) -> np.ndarray:
     """Bands are not YCbCr, unless the stream itself says so."""
     space = None if b"JFIF\0" in data[:16] else _AS_STORED.get(page.shaped[-1])
     return with_samples(
@@ -139,7 +193,7 @@ def _decode_jpeg(page: TiffPage, data: bytes) -> np.ndarray:
     )
 
 
-def _decode_lerc(page: TiffPage, data: bytes) -> np.ndarray:
+def _decode_lerc(page: TiffPage, data: bytes, _: int) -> np.ndarray:
     """libtiff moves NaN, and alpha that is on or off, into LERC's mask."""
     values, valid = imagecodecs.lerc_decode(data, masks=True)
     samples = page.shaped[-1]

@@ -15,13 +15,14 @@ from sosboost.compute.frames import Frames, Reader, mapped
 from sosboost.compute.windows import Window
 from sosboost.io.formats import ifd
 from sosboost.io.formats.refusals import no_picture
-from sosboost.io.formats.tiff import samples
+from sosboost.io.formats.tiff import gaps, samples
 from sosboost.io.formats.tiff import tags as tiff_tags
 from sosboost.io.formats.tiff.axes import Axes, axes_of
 from sosboost.io.formats.tiff.calibration import calibration_in, images_in
 from sosboost.io.formats.tiff.decoding import ignore_idle_predictor
 from sosboost.io.formats.tiff.layout import Directory
 from sosboost.io.formats.tiff.placement import Survey, layout_of, place_of
+from sosboost.io.formats.tiff.series import OwnTiffFile
 from sosboost.io.formats.tiff.skeleton import Tracked
 from sosboost.io.picture import NO_LIMIT, Header, Metadata, Picture, Series, check_plane
 
@@ -60,7 +61,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     named = tiff_tags.files_named_in(entries[0].tags)
     name = named.pop() if len(named) == 1 else "image.tif"
     # Leaving this block does not close `file`, from which the frames are read later.
-    with TiffFile(file, name=name, _multifile=False, is_mmstack=False) as tiff:
+    with OwnTiffFile(file, name=name, _multifile=False, is_mmstack=False) as tiff:
         pages = [_page_at(tiff, entry.offset, index) for index, entry in enumerate(entries)]
         axes = axes_of(file, tiff, len(pages), max_pixels)
         for page in pages:
@@ -82,6 +83,8 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     )
     metadata = _metadata_of(all_tags, directories, series)
     metadata.native += fixed
+    if count := sum(map(gaps.tiles_left_out, pages)):
+        metadata.notes.append(f"{count:,} of its tiles were not recorded, and stay blank")
     metadata.calibration, metadata.images = calibration, images
     if calibration and tiff_tags.STACK in metadata.native:
         metadata.native[metadata.native.index(tiff_tags.STACK)] = "the rest of its description"
@@ -128,8 +131,10 @@ def _check_whole(page: TiffPage, file_size: int) -> None:
         raise ValueError("its tiles are far larger than its picture")
     if len(segments) < prod(page.chunked) and not page.is_contiguous:
         raise ValueError("some of its strips or tiles are missing")
-    if not page.is_geotiff and not all(offset and size for offset, size in segments):
-        raise ValueError("some of its strips or tiles are empty")  # GDAL leaves them so by design
+    # GDAL leaves out strips and tiles by design, and slide scanners leave out tiles.
+    empty = {segment for segment in segments if not all(segment)}
+    if empty and not page.is_geotiff and not (page.is_tiled and empty == {(0, 0)}):
+        raise ValueError("some of its strips or tiles are empty")
 
 
 def _check_no_planes_missing(page: TiffPage, file_size: int) -> None:
@@ -150,6 +155,7 @@ def _grouped(
     readers: defaultdict[Hashable, list[Callable[[Window], np.ndarray]]] = defaultdict(list)
     positions: defaultdict[Hashable, list[int]] = defaultdict(list)
     directories: list[Directory] = []
+    stored_in: list[TiffPage] = []  # The page of each plane.
     for entry, page in zip(entries, pages, strict=True):
         if not (keys := _series_keys(page, axes)):
             continue
@@ -174,9 +180,11 @@ def _grouped(
             stored = _further_plane(directory, page, axes) if index else directory
             place = place_of(page, index, entry.tags, directory, axes)
             directories.append(replace(stored, place=place))
-    return [
-        _with_frames(one, readers[key], positions[key]) for key, one in series.items()
-    ], directories
+            stored_in.append(page)
+    grouped = [_with_frames(one, readers[key], positions[key]) for key, one in series.items()]
+    for one in grouped:
+        one.masked = gaps.mask_of([stored_in[at] for at in one.positions], one.pixels.shape)
+    return grouped, directories
 
 
 def _plane(expand: Callable[..., Any], stored: Reader, at: int, window: Window) -> np.ndarray:
@@ -217,7 +225,7 @@ def _apply_masks(series: list[Series]) -> None:
         if not one.channels
     }
     for one in series:
-        one.masked = masks.get(one.pixels.shape[:3])
+        one.masked = masks.get(one.pixels.shape[:3], one.masked)
 
 
 def _metadata_of(

@@ -1,0 +1,85 @@
+"""tifffile's series of a file, in time and memory that follow the file's size."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from math import prod
+from typing import Any
+from xml.etree import ElementTree
+
+import tifffile.tifffile
+from tifffile import TiffFile, TiffPageSeries
+
+from sosboost.io.formats.refusals import unknown_version
+
+_MOST_ABSENT = 1 << 20  # Planes. A recording that was stopped declares some that it lacks.
+_MOST_SEARCHED = 64  # Series.
+_NEWEST_OME = "2016-06"
+_OME_VERSION = re.compile(r"\{.*/(\d{4}-\d\d)\}")
+
+
+class OwnTiffFile(TiffFile):
+    """A file that sosboost has opened, as opposed to the program around it."""
+
+
+def _limit_the_search_for_pyramids() -> None:
+    """tifffile compares each series with every other, and has no option against that.
+
+    Each level of a pyramid is a series to us anyway. Other users of tifffile see no change.
+    """
+    search = tifffile.tifffile.pyramidize_series
+
+    def limited(series: list[TiffPageSeries], /, **options: Any) -> None:
+        if len(series) <= _MOST_SEARCHED or not isinstance(series[0].parent, OwnTiffFile):
+            search(series, **options)
+
+    tifffile.tifffile.pyramidize_series = limited
+
+
+with suppress(AttributeError):  # The function is not public, so a release may drop it.
+    _limit_the_search_for_pyramids()
+
+
+def check_ome(tiff: TiffFile, directories: int) -> None:
+    """Refuse OME-XML of a later schema, or for whose planes tifffile would make a huge list."""
+    try:
+        root = ElementTree.fromstring(tiff.ome_metadata or "")
+    except ElementTree.ParseError:  # tifffile ignores such a description too.
+        return
+    if (version := _OME_VERSION.match(root.tag)) and version[1] > _NEWEST_OME:
+        raise unknown_version("OME-XML", version[1])
+    planes = sum(map(_planes_in, root.iterfind("{*}Image/{*}Pixels")))
+    _check_planes(max(planes, *_other_counts(root)), directories)
+
+
+def _planes_in(pixels: ElementTree.Element) -> int:
+    channel = pixels.find("{*}Channel")
+    samples = 1 if channel is None else int(channel.get("SamplesPerPixel", 1))
+    return abs(prod(int(pixels.get(f"Size{axis}", 1)) for axis in "ZCT")) // max(samples, 1)
+
+
+def _other_counts(root: ElementTree.Element) -> Iterator[int]:
+    """The planes that the runs of directories add up to, and those of each extra axis."""
+    runs = root.iterfind("{*}Image/{*}Pixels/{*}TiffData")
+    yield sum(abs(int(run.get("PlaneCount", run.get("NumPlanes", 0)))) for run in runs)
+    for axis in root.iterfind(".//{*}Modulo/*[@Start][@End]"):
+        span = float(axis.attrib["End"]) - float(axis.attrib["Start"])
+        yield int(span / float(axis.get("Step", 1)))
+
+
+def series_in(tiff: TiffFile) -> Iterator[tuple[tuple[int, int], TiffPageSeries]]:
+    """Each level of each series, with the numbers of both."""
+    for number, pyramid in enumerate(tiff.series):
+        for level, series in enumerate(pyramid.levels):
+            yield (number, level), series
+
+
+def check_size(series: TiffPageSeries, tiff: TiffFile, directories: int) -> None:
+    """Each plane needs a directory, unless the planes follow each other uncompressed."""
+    if series.nbytes > tiff.filehandle.size:
+        _check_planes(series.size // series.keyframe.size, directories)
+
+
+def _check_planes(declared: int, directories: int) -> None:
+    if declared > directories + _MOST_ABSENT:
+        raise ValueError(f"it declares {declared:,} planes, but holds {directories:,}")
