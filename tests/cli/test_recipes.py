@@ -97,6 +97,22 @@ def test_the_ci_job_passes_and_then_catches_a_regression(image, run):
     assert "below the baseline" in run(check.removeprefix("sosboost"), code=3).stderr
 
 
+@pytest.mark.skipif(os.name == "nt" or not shutil.which("git"), reason="needs sed and git")
+@pytest.mark.parametrize(
+    ("origin", "address"),
+    [
+        ("git@example.org:team/sosboost.git", "ssh://git@example.org/team/sosboost.git"),
+        ("ssh://git@example.org:22/sosboost", "ssh://git@example.org:22/sosboost"),
+        ("https://example.org/team/sosboost.git", "https://example.org/team/sosboost.git"),
+    ],
+)
+def test_the_requirement_is_a_url_for_any_kind_of_address(origin, address, workspace):
+    shell(f"git init && git remote add origin {origin}")
+    shell("git -c user.name=a -c user.email=a@example.org commit --allow-empty -m a")
+    commit = shell("git rev-parse HEAD").stdout
+    assert shell(*blocks("research.md", "bash")).stdout == f"sosboost @ git+{address}@{commit}"
+
+
 def test_the_example_config_is_valid(image, run):
     image("photos/trip/a.png")
     Path("c.toml").write_text(*blocks("cli.md", "toml"))
