@@ -41,7 +41,9 @@ def test_metadata_and_labels_stay_and_levels_are_rebuilt(version, dtype, store, 
     before = store(version=version)
     run(f"{QUICK} a.ome.zarr -o b.zarr --dtype {dtype}")
     after = zarr.open_group("b.zarr", mode="r")
-    assert after.attrs.asdict() == before.attrs.asdict()
+    attributes = after.attrs.asdict()
+    assert attributes.pop("sosboost_history")[0].startswith("Denoised with sosboost")
+    assert attributes == before.attrs.asdict()
     assert (after["0"].chunks, after["0"].dtype) == (before["0"].chunks, dtype)
     assert after["0"][:].std(axis=1).mean() < before["0"][:].std(axis=1).mean() / 2
     means = after["0"][:].reshape(2, 4, 12, 2, 13, 2).mean(axis=(3, 5))

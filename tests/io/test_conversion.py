@@ -24,7 +24,10 @@ def test_metadata_crosses_formats(via, target, save, load, rewrite, photo, tagge
     assert image.info["icc_profile"] == tagged["icc_profile"]
     assert image.info["xmp"] == tagged["xmp"]
     assert read(data).stacks[0].shape == (1, 24, 32, 3)  # not rotated
-    assert first_notes == notes == []
+    assert first_notes == []
+    # A TIFF's Software tag tells of the denoising, and WebP has no place for text.
+    loses_text = (via, target) == ("tiff", "webp")
+    assert notes == (["not kept in WEBP: text and comments"] if loses_text else [])
 
 
 @pytest.mark.parametrize("target", ["jpeg", "png", "tiff", "bmp"])

@@ -1,3 +1,4 @@
+import re
 from io import BytesIO
 
 import numpy as np
@@ -13,6 +14,10 @@ def tiff(pixels, **options):
     target = BytesIO()
     tifffile.imwrite(target, pixels, **options)
     return target.getvalue()
+
+
+def without_history(xml):
+    return re.sub(r"<AnnotationRef [^>]*>|<(StructuredAnnotations)>.*</\1>", "", xml)
 
 
 def opened(data):
@@ -118,7 +123,7 @@ def test_ome_series_and_pyramid_levels(noise, rewrite):
         writer.write(noise(2, 2, 2), subfiletype=1)
         writer.write(noise(6, 5, 3), photometric="rgb")
     before, after = opened(source.getvalue()), opened(rewrite(source.getvalue())[0])
-    assert after.ome_metadata == before.ome_metadata
+    assert without_history(after.ome_metadata) == before.ome_metadata
     for old, new in zip(before.series, after.series, strict=True):
         for old_level, level in zip(old.levels, new.levels, strict=True):
             flipped = np.flip(old_level.asarray(), old_level.axes.index("Y"))
@@ -138,7 +143,7 @@ def test_renamed_ome_does_not_refer_to_its_input(name, refers, noise, tmp_path):
     write(picture, picture.stacks, target, "tiff", name=name)
     file = opened(target.getvalue())
     assert reference in xml
-    assert file.ome_metadata == (xml if refers else xml.replace(reference, ""))
+    assert without_history(file.ome_metadata) == (xml if refers else xml.replace(reference, ""))
     assert file.series[0].axes == "ZYX"
 
 

@@ -10,6 +10,8 @@ from sosboost.io.files import read
 
 nibabel = pytest.importorskip("nibabel")
 mrcfile = pytest.importorskip("mrcfile")
+# mrcfile, with which these tests write and check files, uses what NumPy 2.5 has deprecated.
+pytestmark = pytest.mark.filterwarnings("ignore:Setting the dtype on a NumPy array")
 
 AFFINE = np.array([[0, 2, 0, -9], [1.5, 0, 0, 4], [0, 0, 3, 7], [0, 0, 0, 1]])
 
@@ -133,3 +135,9 @@ def test_4_bit_mrc_is_named(cli, noise):
     write_mrc("a.mrc", noise(6, 6), 101)
     error = cli("denoise a.mrc -o b.mrc", code=1).stderr
     assert "4-bit MRC is not supported: convert it" in error and "damaged" not in error
+
+
+def test_a_later_version_of_mrc_is_refused(cli, noise):
+    with mrcfile.new("a.mrc", noise(6, 5, dtype="i2")) as mrc:
+        mrc.header.nversion = 20310
+    assert "version 20310 of MRC is not supported" in cli("denoise a.mrc -o b.mrc", code=1).stderr

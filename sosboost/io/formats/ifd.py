@@ -206,14 +206,38 @@ class Dialect(NamedTuple):
             old = self._read_tag(file, entry, 0)
             if (tag := change(old)) == old:
                 continue
-            data = self._reorder(tag.data, tag.type)
-            values = len(data) // struct.calcsize("<" + _CODES[tag.type])
-            if len(data) > self._offset.size:
-                end = file.seek(0, SEEK_END)
-                file.write(bytes(end % 2) + data)
-                data = self._offset.pack(end + end % 2)
+            packed = self._appended(file, tag)
             file.seek(place)
-            file.write(self._entry.pack(tag.code, tag.type, values, data))
+            file.write(packed)
+
+    def extend_first(self, file: BinaryIO, offset: int, added: list[Tag]) -> None:
+        """Append a copy of the first directory with more tags, and make the header point to it.
+
+        The old one stays for any vendor's index that points there, and no value moves.
+        """
+        (count,) = self._count.unpack(read_exactly(file, offset, self._count.size))
+        old = read_exactly(file, offset + self._count.size, count * self._entry.size)
+        link = file.read(self._offset.size)
+        entries = [old[at : at + self._entry.size] for at in range(0, len(old), self._entry.size)]
+        entries += [self._appended(file, tag) for tag in added]
+        entries.sort(key=lambda entry: self._entry.unpack(entry)[0])
+        start = self._append(file, b"".join([self._count.pack(len(entries)), *entries, link]))
+        file.seek(8 if self.big else 4)
+        file.write(self._offset.pack(start))
+
+    def _appended(self, file: BinaryIO, tag: Tag) -> bytes:
+        """A tag's entry. A value that does not fit there goes to the end of the file."""
+        data = self._reorder(tag.data, tag.type)
+        count = len(data) // struct.calcsize("<" + _CODES[tag.type])
+        if len(data) > self._offset.size:
+            data = self._offset.pack(self._append(file, data))
+        return self._entry.pack(tag.code, tag.type, count, data)
+
+    def _append(self, file: BinaryIO, data: bytes) -> int:
+        """Write at the next even offset after the file's end, and return that offset."""
+        end = file.seek(0, SEEK_END)
+        file.write(bytes(end % 2) + data)
+        return end + end % 2
 
     def _write_children(self, file: BinaryIO, tag: Tag) -> Tag:
         if tag.children is None:

@@ -1,6 +1,8 @@
-"""NIfTI-1 and NIfTI-2 in one file. nibabel reads the header; it and its extensions are copied."""
+"""NIfTI-1 and NIfTI-2 in one file. nibabel reads the header; it and its extensions are kept."""
 
 import re
+import struct
+import textwrap
 from io import SEEK_END
 from math import prod
 from typing import Any, BinaryIO, NamedTuple
@@ -25,6 +27,8 @@ from sosboost.io.picture import (
 )
 
 _NO_EXTENSIONS = bytes(4)
+_UNKNOWN, _COMMENT = 0, 6  # The codes of extensions.
+_DESCRIPTION_LENGTH, _SHORTEST_MENTION = 79, 32  # The latter holds our name and version.
 _INTENSITIES, _LABELS = (0, 1001, 2001), (1002, 1003)  # the first are none, estimate, time series
 _BIDS_LABELS = re.compile(r"sub-\w+_[^/\\]*(?<=_)(dseg|probseg|mask)\.nii(\.gz)?$")
 
@@ -85,8 +89,12 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
 
 def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
     header, extensions, scaling = picture.layout or _plain_layout(pages)
+    header = header.copy()
+    header["descrip"] = _described(header["descrip"].item(), options.history)
+    extensions = _with_comment(extensions, header.endianness, options.history)
+    header["vox_offset"] = header.sizeof_hdr + len(extensions)
     if picture.retyped_by is not None or not picture.layout:
-        pixels, header = pages[0].series.pixels, header.copy()
+        pixels = pages[0].series.pixels
         if pixels.shape[-1] > 1:
             raise ImageError("NIfTI holds colour only in 8 bits: leave out --dtype")
         header.set_data_dtype(pixels.dtype)
@@ -97,6 +105,37 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
     target.write(header.binaryblock + extensions)
     target.writelines(scaling.stored(band).tobytes() for page in pages for band in page.bands())
     return []
+
+
+def _described(description: bytes, history: str) -> bytes:
+    """The short description with the start of `history`, if enough of that fits after it."""
+    earlier = description.partition(b"\0")[0].rstrip()
+    start = earlier + b"; " if earlier else b""
+    room = _DESCRIPTION_LENGTH - len(start)
+    if room < min(len(history), _SHORTEST_MENTION):
+        return description
+    return start + textwrap.shorten(history, room, placeholder="...").encode()
+
+
+def _with_comment(extensions: bytes, order: str, history: str) -> bytes:
+    """The extensions, followed by one that holds all of `history`."""
+    start = end = len(_NO_EXTENSIONS)
+    while extensions[:1] != b"\0" and end + 8 <= len(extensions):
+        (size,) = struct.unpack_from(f"{order}i", extensions, end)
+        if not 8 <= size <= len(extensions) - end:
+            break
+        end += size
+    kept, rest = extensions[start:end], extensions[end:]
+    if rest.strip(b"\0"):  # Readers would take these bytes for a damaged extension.
+        kept += _extension(_UNKNOWN, rest, order)
+    return (
+        b"\1" + extensions[1:start] + kept + _extension(_COMMENT, history.encode() + b"\0", order)
+    )
+
+
+def _extension(code: int, content: bytes, order: str) -> bytes:
+    content += bytes(-(len(content) + 8) % 16)
+    return struct.pack(f"{order}2i", len(content) + 8, code) + content
 
 
 def _plain_layout(pages: list[Page]) -> Layout:

@@ -14,12 +14,14 @@ from sosboost.compute.windows import Window
 from sosboost.errors import ImageError
 from sosboost.io.formats.ome_zarr import levels
 from sosboost.io.formats.ome_zarr.reader import Layout, Pyramid, ome_part
+from sosboost.io.formats.tiff.history import annotated
 from sosboost.io.formats.tiff.tags import with_ome_type
 from sosboost.io.picture import Calibration, Options, Page, Picture, Series
 
 _METADATA_FILES = (".zarray", ".zattrs", "zarr.json")
 _CHUNK_SIDE, _SMALLEST_LEVEL = 1024, 256
 _METHOD = "local_mean"  # as ome-zarr-py calls it
+_HISTORY = "sosboost_history"
 _AXIS_TYPES = {"T": "time", "C": "channel"}
 
 Channel = tuple[list[Page], int]
@@ -42,16 +44,31 @@ def write(picture: Picture, pages: list[Page], target: Path, options: Options) -
         notes = ["its smaller levels were rebuilt by local means, not by its own method"] * changed
         if picture.retyped_by is not None:
             _retype(target, pyramids, pages[0].series.pixels.dtype, picture.retyped_by)
-        restated = changed or picture.retyped_by is not None
-        if restated and zarr.open_group(target, mode="r").metadata.consolidated_metadata:
-            zarr.consolidate_metadata(target)
+        for xml in target.glob("OME/*.ome.xml"):
+            xml.write_bytes(annotated(xml.read_bytes(), options.history))
     else:
         channels, notes = [(_time_first(own), sample) for own, sample in channels], []
         pyramids = [_create(target, channels, picture.metadata.calibration or Calibration({}, []))]
+    for group in dict.fromkeys(["", *(pyramid.group for pyramid in pyramids)]):
+        _add_history(target / group, options.history)
+    if picture.layout and _is_consolidated(picture.layout.root):
+        zarr.consolidate_metadata(target)
     remaining = iter(channels)
     for pyramid in pyramids:
         _fill(target, pyramid, remaining)
     return notes
+
+
+def _add_history(path: Path, history: str) -> None:
+    """OME has no key for this, but lets a group's attributes hold others beside its own."""
+    group = zarr.open_group(path, mode="r+", use_consolidated=False)
+    earlier: Any = group.attrs.get(_HISTORY, [])
+    group.attrs[_HISTORY] = [*(earlier if isinstance(earlier, list) else [earlier]), history]
+
+
+def _is_consolidated(root: Path) -> bool:
+    """Whether the root holds a copy of all attributes, which readers take in their place."""
+    return zarr.open_group(root, mode="r").metadata.consolidated_metadata is not None
 
 
 def _long_axes(series: Series) -> list[tuple[str, int]]:

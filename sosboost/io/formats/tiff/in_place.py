@@ -10,7 +10,7 @@ from typing import BinaryIO
 from tifffile import COMPRESSION
 
 from sosboost.compute.frames import Shelf
-from sosboost.io.formats.ifd import Dialect, Tag, number_tag
+from sosboost.io.formats.ifd import Dialect, Tag, number_tag, read_header
 from sosboost.io.formats.tiff.layout import Directory, Layout, Place
 from sosboost.io.formats.tiff.segments import encoded_segments
 from sosboost.io.picture import Page
@@ -19,8 +19,9 @@ _OFFSETS, _BYTE_COUNTS = (273, 324), (279, 325)
 
 
 def write(
-    layout: Layout, pages: list[Page], target: BinaryIO, renamed: Callable[[Tag], Tag]
+    layout: Layout, pages: list[Page], target: BinaryIO, updated: Callable[[list[Tag]], list[Tag]]
 ) -> None:
+    """`updated` changes the first directory's tags in their order, and may add some at the end."""
     assert layout.skeleton
     dialect, (pieces, size, trailer) = layout.dialect, layout.skeleton
     target.seek(size - 1)
@@ -36,10 +37,18 @@ def write(
             target.writelines(encoded_segments(page, directory, dialect))
         else:
             _write_segments(page, directory, place, dialect, target)
-        if page is pages[0]:
-            dialect.amend(target, place.directory, renamed)
+    _update_first_directory(target, updated)
     if target.seek(0, SEEK_END) > size:  # for the readers that look for it from the end
         target.write(trailer)
+
+
+def _update_first_directory(target: BinaryIO, updated: Callable[[list[Tag]], list[Tag]]) -> None:
+    dialect, offset = read_header(target)
+    old, _ = dialect.read(target, offset)
+    new = iter(updated(old))
+    dialect.amend(target, offset, lambda _: next(new))
+    if added := list(new):
+        dialect.extend_first(target, offset, added)
 
 
 def _is_one_run(page: Page, directory: Directory, place: Place) -> bool:

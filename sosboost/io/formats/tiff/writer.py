@@ -1,7 +1,6 @@
 """Write all the pixels and then all the directories: ImageJ needs a stack's planes to adjoin."""
 
 from dataclasses import replace
-from functools import partial
 from itertools import accumulate
 from math import prod
 from typing import BinaryIO
@@ -13,6 +12,7 @@ from sosboost.io.formats.ifd import Tag, number_tag
 from sosboost.io.formats.tiff import cloud, in_place
 from sosboost.io.formats.tiff import tags as tiff_tags
 from sosboost.io.formats.tiff.calibration import ome_description
+from sosboost.io.formats.tiff.history import with_history
 from sosboost.io.formats.tiff.layout import Directory, Layout
 from sosboost.io.formats.tiff.retyping import retyped
 from sosboost.io.formats.tiff.samples import predictor_for
@@ -29,14 +29,19 @@ _PHOTOMETRICS = {
 
 def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
     layout = picture.layout or plain_layout(pages, picture.metadata)
-    renamed = partial(tiff_tags.renamed, old_path=picture.name, new_path=options.name)
+
+    def updated(tags: list[Tag]) -> list[Tag]:
+        """Those of the first directory, as the output needs them."""
+        renamed = [tiff_tags.renamed(tag, picture.name, options.name) for tag in tags]
+        return with_history(renamed, options.history)
+
     if picture.layout and picture.retyped_by is not None:
         layout = retyped(layout, pages, picture.retyped_by)
     elif layout.skeleton:
-        in_place.write(layout, pages, target, renamed)
+        in_place.write(layout, pages, target, updated)
         return []
     first, *others = layout.directories
-    first = replace(first, tags=list(map(renamed, first.tags)))
+    first = replace(first, tags=updated(first.tags))
     layout = layout._replace(directories=[first, *others])
     if _may_pass_4_gib(pages, layout.directories):
         if _is_imagej_stack(layout, pages):
