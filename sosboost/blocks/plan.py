@@ -131,7 +131,7 @@ def _frames_alike(stack: NoisyStack, method: Method, grid: Sequence[int], axis: 
     for line, at in zip(*spread_over((len(lines), grid[axis] - 1), _PAIRS_TRIED), strict=True):
         survey, pair = stack.survey(lines[line][at : at + 2], method)
         if survey.noise.sigma:
-            whitening = whitening_for(survey.noise, method, survey.contrast)
+            whitening = whitening_for(survey.noise, method, survey.contrast, with_neighbours=True)
             [link] = links_between(planes_of([*map(whitening.of_frame, pair)]), whitening)
             lasting = 1 / max(1 - link.likeness, 1 / (2 * MOST_NEIGHBOURS))
             counts.append(min(lasting, grid[axis]) if link.helps else 1.0)

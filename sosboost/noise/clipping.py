@@ -16,6 +16,8 @@ _SAMPLE = 1 << 16
 _LEAST_CLIPPED = 0.004  # Of the sample, which is then about 250 pixels.
 _MOST_MISFIT = 0.2  # Simulated cut Gaussians stay under this, and photon counts do not.
 _FEWEST_LEVELS = 3  # In a sigma. With fewer, rounding hides the shape of the noise.
+_MOST_DENSITY = 1.2  # Half a Gaussian has 0.8 of its pixels a sigma where it is densest.
+_CHANCE_SHARE = 0.03
 _BINS = 8
 _FEWEST_IN_BIN = 150  # A share is then good to 0.04.
 
@@ -81,13 +83,22 @@ def _fit(observed: NDArray, smooth: NDArray) -> _Fit | None:
     mean, variance = _clipped_moments(heights)
     sigmas = np.maximum(by_bin(observed), 1e-30) / mean
     sigma = float(np.average(sigmas, weights=weights))
-    if sigma < _FEWEST_LEVELS * observed[~on_limit].min():
+    if not _has_even_levels(observed[~on_limit], sigma):
         return None
     spread = by_bin((observed - smooth) ** 2) / (variance * sigmas**2)
     just_above = by_bin(~on_limit & (observed < sigma / 2))
     expected = ndtr(sigma / 2 / sigmas - heights) - ndtr(-heights)
     misses = np.abs(spread - 1) + np.abs(just_above / np.maximum(expected, 1e-9) - 1)
     return _Fit(sigma, float(np.average(np.minimum(misses, 2), weights=weights)))
+
+
+def _has_even_levels(heights: NDArray, sigma: float) -> bool:
+    """Whether noise fills the levels above the limit. Photons keep to a few, even if smeared."""
+    step, near = heights.min(), heights[heights < 2 * sigma]
+    if sigma < _FEWEST_LEVELS * step or not near.size:
+        return False
+    fullest = np.unique(near, return_counts=True)[1].max() / heights.size
+    return bool(fullest < _MOST_DENSITY * step / sigma + _CHANCE_SHARE)
 
 
 def _correct(plane: NDArray, sign: int, limit: float, sigma: float) -> None:

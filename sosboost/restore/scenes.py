@@ -1,6 +1,6 @@
 """Whiten a run of frames, and group them into scenes: the frames that are denoised together."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -75,8 +75,8 @@ class Scene:
     frames: range
     own: Sequence[int]
     whitening: Whitening
-    whitened: Sequence[WhitenedFrame]
-    """The way back for each frame of the run."""
+    whitened: Mapping[int, WhitenedFrame]
+    """The way back for each frame, by its position in the run."""
     denoiser: Denoiser
     recipe: Recipe
 
@@ -145,47 +145,53 @@ class _EachChannel(Denoiser):
 
 def scenes_in(run: Run, method: Method) -> Iterator[tuple[Planes, Scene]]:
     """The whitened planes of each scene that has a wanted frame, and that scene."""
-    whitening = whitening_for(run.survey.noise, method, run.survey.contrast)
-    whitened = list(map(whitening.of_frame, run.pixels))
-    channels = run.pixels.shape[3]
-
-    def scene(frames: range, create: Callable[[ImageContext], Denoiser]) -> Scene:
-        own = range(max(frames.start, run.own.start), min(frames.stop, run.own.stop))
-        denoiser = _denoiser_for(whitening, method, create)
-        recipe = settle(method, *whitening.preset_sigmas, channels, denoiser.lambda_min)
-        return Scene(run, frames, own, whitening, whitened, denoiser, recipe)
-
-    for_one_frame = partial(denoisers.create, method.denoiser, params=method.params)
     if not run.neighbours or len(run.pixels) == 1:
-        for at in run.own:
-            yield whitened[at].forward(), scene(range(at, at + 1), for_one_frame)
+        yield from _each_alone(run, run.own, method)
         return
 
     from sosboost.denoisers.bm4d import BM4D
 
+    whitening = whitening_for(run.survey.noise, method, run.survey.contrast, with_neighbours=True)
+    whitened = list(map(whitening.of_frame, run.pixels))
     planes = planes_of(whitened)
     links = links_between(planes, whitening)
     cuts = [at for at, link in enumerate(links, 1) if not (method.neighbours or link.helps)]
     for start, stop in pairwise([0, *cuts, len(planes)]):
-        if start < run.own.stop and run.own.start < stop:
+        frames, own = range(start, stop), range(max(start, run.own.start), min(stop, run.own.stop))
+        if len(frames) == 1:
+            yield from _each_alone(run, own, method)
+        elif own:
             own_links = links[start : stop - 1]
-            joint = partial(BM4D, params=method.params, links=own_links, neighbours=run.neighbours)
-            y = planes[start:stop].reshape(-1, *planes.shape[2:])
-            yield y, scene(range(start, stop), joint if own_links else for_one_frame)
+            create = partial(BM4D, params=method.params, links=own_links, neighbours=run.neighbours)
+            denoiser, recipe = _settled(whitening, method, create)
+            scene = Scene(run, frames, own, whitening, dict(enumerate(whitened)), denoiser, recipe)
+            yield planes[start:stop].reshape(-1, *planes.shape[2:]), scene
 
 
-def _denoiser_for(
+def _each_alone(run: Run, own: range, method: Method) -> Iterator[tuple[Planes, Scene]]:
+    whitening = whitening_for(run.survey.noise, method, run.survey.contrast)
+    create = partial(denoisers.create, method.denoiser, params=method.params)
+    for at in own:
+        frame, (denoiser, recipe) = (
+            whitening.of_frame(run.pixels[at]),
+            _settled(whitening, method, create),
+        )
+        frames = range(at, at + 1)
+        yield frame.forward(), Scene(run, frames, frames, whitening, {at: frame}, denoiser, recipe)
+
+
+def _settled(
     whitening: Whitening, method: Method, create: Callable[[ImageContext], Denoiser]
-) -> Denoiser:
+) -> tuple[Denoiser, Recipe]:
     nominal_sigma, own_sigma = whitening.preset_sigmas
     sigma = nominal_sigma if method.preset == "paper" else own_sigma
     channels = len(whitening.mixing)
     context = ImageContext(sigma, channels, method.preset, method.seed, whitening.spectra)
     # An outside denoiser expects RGB, and sharing the disagreement goes channel by channel anyway.
     takes_all = denoisers.class_of(method.denoiser).outside or method.scheme == SHARE_DISAGREEMENT
-    if whitening.noise.separate_channels and not takes_all:
-        return _EachChannel(context, create)
-    return create(context)
+    is_split = whitening.noise.separate_channels and not takes_all
+    denoiser = _EachChannel(context, create) if is_split else create(context)
+    return denoiser, settle(method, nominal_sigma, own_sigma, channels, denoiser.lambda_min)
 
 
 def planes_of(frames: Sequence[WhitenedFrame]) -> NDArray[np.float32]:

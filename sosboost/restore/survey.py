@@ -16,6 +16,7 @@ from sosboost.noise.estimate.blind import estimate
 from sosboost.noise.estimate.given import doubt_about
 from sosboost.noise.estimate.mosaic import estimate_mosaic, is_mosaic
 from sosboost.noise.estimate.overlooked import overlooked_noise
+from sosboost.noise.frames import bounded_by_frames
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.place import LevelMap
 from sosboost.notes import Kind, Note
@@ -154,6 +155,7 @@ def _colour_table(stack: NDArray, source: NoiseSource, method: Method) -> Colour
 def _model(stack: NDArray, source: NoiseSource, faintest: bool = False) -> NoiseModel:
     if source is None:
         model = (estimate_mosaic if is_mosaic(stack) else estimate)(stack, faintest)
+        model = bounded_by_frames(model, stack)
         return replace(model, clipped=True, size=(stack.shape[1], stack.shape[2]))
     if isinstance(source, Survey):
         return source.noise

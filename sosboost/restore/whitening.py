@@ -90,6 +90,7 @@ class Whitening:
     """From planes to the noise model's opponent channels, where its sigma is `sigma`."""
     learned_step: LearnedStep
     method: Method
+    removes_coarse_noise: bool
 
     def of_frame(self, frame: NDArray) -> WhitenedFrame:
         noise, gain = self.noise, float(np.abs(self.mixing).max())
@@ -99,16 +100,18 @@ class Whitening:
             transforms.append(Decorrelate(self.mixing / gain))
         if noise.by_place:
             transforms.append(EqualiseByPlace(noise.by_place))
-        if noise.spectra is not None and coarse_channels(noise.spectra).any():
+        if self.removes_coarse_noise and noise.spectra is not None:
             transforms.append(RemoveCoarseNoise(noise.spectra, self.to_opponent, self.sigma))
         return WhitenedFrame(frame, transforms, noise, self.method)
 
 
-def whitening_for(noise: NoiseModel, method: Method, contrast: Contrast) -> Whitening:
-    denoiser = denoisers.class_of(method.denoiser)
-    left = (
-        noise if noise.spectra is None else replace(noise, spectra=remaining_spectra(noise.spectra))
-    )
+def whitening_for(
+    noise: NoiseModel, method: Method, contrast: Contrast, with_neighbours: bool = False
+) -> Whitening:
+    """Frames `with_neighbours` keep their coarse noise. In one frame, faint cells pass for it."""
+    denoiser, left = denoisers.class_of(method.denoiser), noise
+    if noise.spectra is not None and coarse_channels(noise.spectra).any() and not with_neighbours:
+        left = replace(noise, spectra=remaining_spectra(noise.spectra))
     levels = left.effective_levels(denoiser.spectrum_weighting)
     if denoiser.outside:
         level, mixing = float(np.sqrt(np.mean(levels**2))), np.eye(len(levels))
@@ -140,6 +143,7 @@ def whitening_for(noise: NoiseModel, method: Method, contrast: Contrast) -> Whit
         to_opponent=to_opponent,
         learned_step=_learned_step(left, to_opponent, method),
         method=method,
+        removes_coarse_noise=left is not noise,
     )
 
 

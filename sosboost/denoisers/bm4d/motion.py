@@ -53,7 +53,9 @@ def flow_between(first: Floats, second: Floats, grain: float = 1.0) -> Floats:
     gains = [
         np.take_along_axis(c, best, 2)[..., 0] * (1 + doubt) < c[..., usual] for c in (costs, own)
     ]
-    chosen = np.where(gains[0] & gains[1], best[..., 0], usual)
+    # Where the scene is too faint to follow, all shifts cost about the same, and one wins by luck.
+    stands_out = np.take_along_axis(costs, best, 2)[..., 0] * (1 + 2 * doubt) < costs.mean(axis=2)
+    chosen = np.where(gains[0] & gains[1] & stands_out, best[..., 0], usual)
     return np.moveaxis(exact[chosen], -1, 0)
 
 
