@@ -68,9 +68,11 @@ def _prompt_interruption() -> Iterator[None]:
         signal.signal(number, interrupt)
     try:
         yield
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interruption:
         with suppress(OSError):
-            click.echo("Interrupted.", err=True)
+            click.echo(
+                " ".join(["Interrupted.", *getattr(interruption, "__notes__", ())]), err=True
+            )
         if sys.__stderr__ in (sys.stderr, None):  # and not captured by a program that called us
             if received == [signal.SIGINT]:
                 _die_of_ctrl_c()

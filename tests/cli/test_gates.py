@@ -90,8 +90,10 @@ def test_a_baseline_from_other_noise_is_warned_of(run, records, log):
 
 
 def test_an_unreadable_seed_does_not_refuse_a_baseline(run):
-    Path("old.csv").write_text("input,seed,psnr\na.png,first,48\nb.png,first,29\n")
-    assert len(failures(run(f"{MEASURE} --baseline old.csv", code=3))) == 1
+    Path("old.csv").write_text("input,seed,psnr\na.png,first,48\nb.png,7,29\n")
+    result = run(f"{MEASURE} --baseline old.csv", code=3)
+    assert len(failures(result)) == 1
+    assert "in/b.png: the baseline was made with --seed 7" in result.stderr
 
 
 def test_fail_fast_stops_at_a_failed_gate(records):

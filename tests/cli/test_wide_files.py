@@ -205,7 +205,11 @@ class TestCarryingOn:
     ):
         monkeypatch.setattr(plan, "_MOST_FRAMES", 2)
         np.save("a.npy", plane[:128, :16].reshape(8, 16, 16) if is_long else plane)
-        run(self.LINE, code=130)
+        plan_line = records(f"{self.LINE} --dry-run")[0]
+        stopped = run(self.LINE, code=130).stderr.splitlines()[-1]
+        assert stopped.startswith("Interrupted. Kept 3 finished blocks; run the command with --upd")
+        kept = sum(path.stat().st_size for path in Path("out").glob("*/*"))
+        assert plan_line["output_bytes"] < kept < plan_line["disk_bytes"]
         [resumed] = records(self.LINE)
         assert done[4:] == [done[3]]
         assert "carried on from 3 finished blocks" in resumed["warnings"][0]

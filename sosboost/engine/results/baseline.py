@@ -24,10 +24,7 @@ Parts = tuple[str, ...]
 
 def read_baseline(path: Path) -> dict[str, Record]:
     """The record of each input that the log names."""
-    try:
-        logged = read_log(path, (*_ESSENTIAL, *_CIRCUMSTANCES))
-    except UsageError:  # a cell that only serves a warning is no reason to refuse
-        logged = read_log(path, _ESSENTIAL)
+    logged = read_log(path, _ESSENTIAL, optional=_CIRCUMSTANCES)
     for fields in logged:
         if (psnr := psnr_of(fields)) is not None and not _is_psnr(psnr):
             raise UsageError(f"{path}: {psnr!r} cannot be the PSNR of {fields['input']}, in dB")

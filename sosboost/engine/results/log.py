@@ -51,14 +51,25 @@ def _csv_line(cells: Iterable[str]) -> str:
     return line.getvalue().removesuffix("\r\n")
 
 
-def read_log(path: Path, fields: Collection[str] = FIELDS) -> list[Fields]:
-    """The records of a sound log. Only `fields` must be readable."""
+def read_log(
+    path: Path, fields: Collection[str] = FIELDS, optional: Collection[str] = ()
+) -> list[Fields]:
+    """The records of a sound log. `fields` must be readable; `optional` ones become None if not."""
     records = []
     for entry in entries_in(read_text(path, keep_line_ends=True), fields):
         if entry.fault:
             raise UsageError(f"{path}: {entry.fault}")
-        records.append({field: entry.fields.get(field) for field in fields})
+        record = {field: entry.fields.get(field) for field in fields}
+        records.append(record | {name: _if_readable(name, entry.fields) for name in optional})
     return records
+
+
+def _if_readable(name: str, fields: Fields) -> Any:
+    value = fields.get(name)
+    try:
+        return from_cell(name, value) if isinstance(value, str) else value
+    except (ValueError, OverflowError):
+        return None
 
 
 def entries_in(text: str, fields: Collection[str] = FIELDS) -> Iterator[Entry]:

@@ -81,6 +81,7 @@ def _run(
     gates: Gates,
     console: Console,
 ) -> int:
+    from sosboost.engine.running.interruption import telling_of_blocks
     from sosboost.engine.running.originals import guarding_originals
     from sosboost.engine.running.recorder import Recorder
     from sosboost.engine.running.runner import drain
@@ -96,7 +97,7 @@ def _run(
         options = replace(options, method=with_absolute_paths(options.method))
         spread = over_the_workers
     recorder = Recorder(request, options, jobs, states, left_out, gates, console)
-    with guarding_originals(request), ExitStack() as files:
+    with telling_of_blocks(jobs), guarding_originals(request), ExitStack() as files:
         work: Work = Denoising(
             options, digest, len(jobs) if request.report else 0, spread, request.update
         )

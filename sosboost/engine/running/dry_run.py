@@ -39,6 +39,9 @@ def show_plan(
         memory, label = max(memories)
         output = sum(one.output or 0 for one in forecasts.values())
         written = f", and writes up to about {size_in_words(output)}" if output else ""
+        # Large files take turns, so only one has blocks and scratch files at a time.
+        if passing := max((one.disk or 0) - (one.output or 0) for one in forecasts.values()):
+            written += f"; it needs up to {size_in_words(output + passing)} on disk while it runs"
         console.note(f"needs about {size_in_words(memory)} of memory, for {label}{written}")
     if refused := sum(bool(one.error) for one in forecasts.values()):
         console.note(f"the run would refuse {refused} of {counted(len(jobs), 'image')}")
@@ -48,7 +51,7 @@ def show_plan(
 def _record(job: Job, forecast: Forecast) -> str:
     plan = {"input": job.label, "output": job.output_label, "skip": job.skip}
     sizes = {"memory_bytes": forecast.memory, "output_bytes": forecast.output}
-    return to_json(plan | sizes | {"error": forecast.error})
+    return to_json(plan | sizes | {"error": forecast.error, "disk_bytes": forecast.disk})
 
 
 def _remark(job: Job, state: OutputState, forecast: Forecast) -> str:

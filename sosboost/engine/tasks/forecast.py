@@ -15,7 +15,7 @@ from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
 from sosboost.engine.results.records import Record
 from sosboost.engine.tasks.image import Image
-from sosboost.engine.tasks.needs import guard_memory, memory_for
+from sosboost.engine.tasks.needs import disk_for, guard_memory, memory_for
 from sosboost.engine.tasks.scoring import require_same_layout
 from sosboost.engine.tasks.work import Loader, Outcome, explain
 from sosboost.errors import SosboostError
@@ -33,6 +33,8 @@ class Forecast(NamedTuple):
     memory: int | None = None
     output: int | None = None
     error: str | None = None
+    disk: int | None = None
+    """The most that is on disk at once, with the output."""
 
 
 class Forecaster:
@@ -77,7 +79,12 @@ class Forecaster:
         written = self._as_written(picture, format).series
         size = sum(prod(one.pixels.shape) * one.pixels.dtype.itemsize for one in written)
         memory = memory_for(picture, format, self._options.method, len(job.context))
-        return Forecast(memory, size if job.output_label else 0)
+        if not job.output_label:
+            return Forecast(memory, 0, disk=0)
+        grouped = [at for members in picture.channel_sets if len(members) > 1 for at in members]
+        measures = bool(job.reference or self._options.add_noise)
+        disk = disk_for(picture, size, self._options.method, measures, grouped)
+        return Forecast(memory, size, disk=disk)
 
     def _pixels_in_block(self, job: Job) -> int:
         """Of the frames around this one that are of its size, which are denoised as one stack."""
