@@ -109,6 +109,7 @@ def test_a_first_release_baseline_is_met_with_that_releases_defaults(image, reco
         ("--sigma auto", {"networks": None}, 0.1, True, "step and the noise estimate may"),
         ("--sigma auto -d nlm", {"networks": None}, 0.9, True, "the noise estimate may"),
         ("--sigma auto -d nlm", {"networks": None}, 1.1, True, None),
+        ("--sigma auto -d nlm", {"version": "0.2.9"}, 0.1, True, "the noise estimate may"),
         ("--sigma auto -d nlm", {}, 0.1, True, None),
     ],
 )

@@ -66,25 +66,27 @@ class Gates:
 
         Any retraining gains on some pictures and loses on others. So after the learned step, the
         result and the plain pass are held to the baseline's plain pass. A new estimate of the noise
-        moves the plain pass too, and gets an allowance.
+        moves the plain pass too, and gets an allowance. Any release may bring one.
         """
-        if earlier.networks == record.networks or not (earlier.scores and record.scores):
+        is_retrained = earlier.networks != record.networks
+        is_other_release = is_retrained or earlier.version != record.version
+        if not (is_other_release and earlier.scores and record.scores):
             return None
         before, now = earlier.psnr, [record.psnr]
-        retrained, concessions, allowance = [], [], 0.0
-        if earlier.scheme == record.scheme == LEARNED and (record.steps or 0) > 1:
+        changed, concessions, allowance = [], [], 0.0
+        if is_retrained and earlier.scheme == record.scheme == LEARNED and (record.steps or 0) > 1:
             before, now = earlier.scores.psnr_plain, [record.psnr, record.scores.psnr_plain]
-            retrained.append("the learned step")
+            changed.append("the learned step")
             concessions.append("the plain pass was compared")
         passes_so = all(self._reaches(psnr, before) for psnr in now)
         if not passes_so and _is_estimated(earlier) and _is_estimated(record):
             allowance = _ESTIMATE_ALLOWANCE_DB
-            retrained.append("the noise estimate")
+            changed.append("the noise estimate")
             concessions.append(f"a loss of up to {allowance:g} dB passes")
         if not all(self._reaches(psnr, before, allowance) for psnr in now):
             return None
         return (
-            f"{listed(retrained)} may have been retrained since the baseline, so "
+            f"{listed(changed)} may have changed since the baseline, so "
             f"{listed(concessions)}; make a new baseline to guard the whole result"
         )
 
