@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
+from functools import cached_property
 from math import prod
 from typing import Any, Literal, NamedTuple
 
@@ -156,7 +157,7 @@ class Picture:
     def pixel_count(self) -> int:
         return sum(prod(one.pixels.shape[:3]) for one in self.series)
 
-    @property
+    @cached_property
     def series_of_stacks(self) -> list[Series]:
         return [one for one in self.series for _ in one.channels]
 

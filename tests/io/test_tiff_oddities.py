@@ -113,6 +113,11 @@ def test_a_later_ome_schema_is_refused(noise):
         read(tiff(noise(6, 5), description=description))
 
 
+def test_the_series_of_each_stack_are_listed_once(noise):
+    picture = read(tiff(noise(6, 5)))  # A run asks for this list with every frame.
+    assert picture.series_of_stacks is picture.series_of_stacks
+
+
 def test_many_series_are_not_each_compared_with_all_others(monkeypatch):
     with tifffile.TiffWriter(target := BytesIO()) as writer:
         for width in range(100, 200):
