@@ -60,6 +60,12 @@ def test_tiff(software, expected, dialect, vendors_block, noise, rewrite, load):
     assert data.endswith(vendors_block) and notes == []
 
 
+def test_each_page_that_names_its_software_gets_the_record(noise, save, rewrite):
+    data, _ = rewrite(save("TIFF", *noise(2, 6, 5), software="Scanner"), history=HISTORY)
+    pages = tifffile.TiffFile(BytesIO(data)).pages
+    assert [page.software for page in pages] == [f"Scanner; {HISTORY}"] * 2
+
+
 def test_a_stack_under_one_directory_is_still_whole(noise, rewrite):
     source = tiff(pixels := noise(5, 6, 7), truncate=True, software=False) + b"a vendor's note"
     data, _ = rewrite(source)

@@ -1,4 +1,4 @@
-"""Record in a TIFF file's first directory that it was denoised."""
+"""Record in a TIFF file's tags that it was denoised."""
 
 import re
 from itertools import count
@@ -14,11 +14,15 @@ _OME_ROOT = re.compile(rb"""<((?:\w+:)?)OME\s[^>]*/Schemas/OME/2016-06["']""")
 _NAMESPACE = b"sosboost/history"
 
 
+def names_software(tags: list[Tag]) -> bool:
+    """Whether there is a Software tag to which text can be added."""
+    tag = ifd.find(tags, _SOFTWARE)
+    return bool(tag and tag.type == ifd.ASCII and not _READ_BY_PROGRAMS.match(tag.data))
+
+
 def with_history(tags: list[Tag], history: str) -> list[Tag]:
     """The tags in their order, with `history` after any earlier text. A new tag comes last."""
-    software = ifd.find(tags, _SOFTWARE)
-    is_taken = software and (software.type != ifd.ASCII or _READ_BY_PROGRAMS.match(software.data))
-    code = _IMAGE_HISTORY if is_taken else _SOFTWARE
+    code = _IMAGE_HISTORY if ifd.find(tags, _SOFTWARE) and not names_software(tags) else _SOFTWARE
     holder = ifd.find(tags, code)
 
     def recorded(tag: Tag) -> Tag:

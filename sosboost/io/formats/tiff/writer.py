@@ -12,7 +12,7 @@ from sosboost.io.formats.ifd import Tag, number_tag
 from sosboost.io.formats.tiff import cloud, in_place
 from sosboost.io.formats.tiff import tags as tiff_tags
 from sosboost.io.formats.tiff.calibration import ome_description
-from sosboost.io.formats.tiff.history import with_history
+from sosboost.io.formats.tiff.history import names_software, with_history
 from sosboost.io.formats.tiff.layout import Directory, Layout
 from sosboost.io.formats.tiff.retyping import retyped
 from sosboost.io.formats.tiff.samples import predictor_for
@@ -42,6 +42,13 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
         return []
     first, *others = layout.directories
     first = replace(first, tags=updated(first.tags))
+    # Some readers show only the last page's Software.
+    others = [
+        replace(one, tags=with_history(one.tags, options.history))
+        if names_software(one.tags)
+        else one
+        for one in others
+    ]
     layout = layout._replace(directories=[first, *others])
     if _may_pass_4_gib(pages, layout.directories):
         if _is_imagej_stack(layout, pages):
