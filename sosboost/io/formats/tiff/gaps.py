@@ -28,7 +28,7 @@ def mask_of(pages: list[TiffPage], shape: tuple[int, ...]) -> Frames | None:
         sizes = np.reshape(
             page.databytecounts[: page.shaped[0] * down * across], (-1, down, across)
         )
-        absent = ~sizes.any(axis=0)
+        absent = sizes.max(axis=0) == 0
         return absent[np.ix_(rows // page.tilelength, columns // page.tilewidth)][..., None]
 
     return Frames((*shape[:3], 1), bool, read)

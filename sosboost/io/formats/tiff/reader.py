@@ -22,7 +22,6 @@ from sosboost.io.formats.tiff.calibration import calibration_in, images_in
 from sosboost.io.formats.tiff.decoding import ignore_idle_predictor
 from sosboost.io.formats.tiff.layout import Directory
 from sosboost.io.formats.tiff.placement import Survey, layout_of, place_of
-from sosboost.io.formats.tiff.series import OwnTiffFile
 from sosboost.io.formats.tiff.skeleton import Tracked
 from sosboost.io.picture import NO_LIMIT, Header, Metadata, Picture, Series, check_plane
 
@@ -61,7 +60,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     named = tiff_tags.files_named_in(entries[0].tags)
     name = named.pop() if len(named) == 1 else "image.tif"
     # Leaving this block does not close `file`, from which the frames are read later.
-    with OwnTiffFile(file, name=name, _multifile=False, is_mmstack=False) as tiff:
+    with TiffFile(file, name=name, _multifile=False, is_mmstack=False) as tiff:
         pages = [_page_at(tiff, entry.offset, index) for index, entry in enumerate(entries)]
         axes = axes_of(file, tiff, len(pages), max_pixels)
         for page in pages:

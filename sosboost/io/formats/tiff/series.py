@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from contextvars import ContextVar
 from math import prod
 from typing import Any
 from xml.etree import ElementTree
@@ -17,9 +18,7 @@ _MOST_SEARCHED = 64  # Series.
 _NEWEST_OME = "2016-06"
 _OME_VERSION = re.compile(r"\{.*/(\d{4}-\d\d)\}")
 
-
-class OwnTiffFile(TiffFile):
-    """A file that sosboost has opened, as opposed to the program around it."""
+_reading_ours = ContextVar("reading_ours", default=False)
 
 
 def _limit_the_search_for_pyramids() -> None:
@@ -30,7 +29,7 @@ def _limit_the_search_for_pyramids() -> None:
     search = tifffile.tifffile.pyramidize_series
 
     def limited(series: list[TiffPageSeries], /, **options: Any) -> None:
-        if len(series) <= _MOST_SEARCHED or not isinstance(series[0].parent, OwnTiffFile):
+        if len(series) <= _MOST_SEARCHED or not _reading_ours.get():
             search(series, **options)
 
     tifffile.tifffile.pyramidize_series = limited
@@ -69,7 +68,12 @@ def _other_counts(root: ElementTree.Element) -> Iterator[int]:
 
 def series_in(tiff: TiffFile) -> Iterator[tuple[tuple[int, int], TiffPageSeries]]:
     """Each level of each series, with the numbers of both."""
-    for number, pyramid in enumerate(tiff.series):
+    token = _reading_ours.set(True)
+    try:
+        pyramids = tiff.series
+    finally:
+        _reading_ours.reset(token)
+    for number, pyramid in enumerate(pyramids):
         for level, series in enumerate(pyramid.levels):
             yield (number, level), series
 
