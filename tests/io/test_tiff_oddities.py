@@ -118,10 +118,11 @@ def test_the_series_of_each_stack_are_listed_once(noise):
     assert picture.series_of_stacks is picture.series_of_stacks
 
 
-def test_many_series_are_not_each_compared_with_all_others(monkeypatch):
+@pytest.mark.parametrize("description", [None, {}])
+def test_many_series_are_not_each_compared_with_all_others(description, monkeypatch):
     with tifffile.TiffWriter(target := BytesIO()) as writer:
         for width in range(100, 200):
-            writer.write(np.zeros((2, width), "u1"), metadata=None)
+            writer.write(np.zeros((2, width), "u1"), metadata=description, subfiletype=1)
     compared = []
     monkeypatch.setattr(tifffile.tifffile, "subresolution", lambda *a, **k: compared.append(a))
     assert len(read(target.getvalue()).series) == 100 and not compared

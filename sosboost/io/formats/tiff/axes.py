@@ -116,12 +116,12 @@ def _interleaved(planes: np.ndarray) -> np.ndarray:
     return np.moveaxis(planes, 0, -1).reshape(*planes.shape[1:3], -1)
 
 
-def axes_of(file: BinaryIO, tiff: TiffFile, directories: int, max_pixels: int) -> Axes:
-    axes, first = Axes(file), tiff.pages.first
+def axes_of(file: BinaryIO, tiff: TiffFile, pages: list[TiffPage], max_pixels: int) -> Axes:
+    axes, first, directories = Axes(file), tiff.pages.first, len(pages)
     if first.is_ome:
         check_ome(tiff, directories)
     if directories > 1 or first.is_imagej or first.is_shaped or first.is_stk:
-        for name, series in series_in(tiff):
+        for name, series in series_in(tiff, pages):
             if series.size // series.keyframe.size > _MOST_PLANES:
                 check_pixels(series.size // series.keyframe.samplesperpixel, max_pixels)
             check_size(series, tiff, directories)

@@ -62,7 +62,7 @@ def read(file: BinaryIO, max_pixels: int) -> Picture:
     # Leaving this block does not close `file`, from which the frames are read later.
     with TiffFile(file, name=name, _multifile=False, is_mmstack=False) as tiff:
         pages = [_page_at(tiff, entry.offset, index) for index, entry in enumerate(entries)]
-        axes = axes_of(file, tiff, len(pages), max_pixels)
+        axes = axes_of(file, tiff, pages, max_pixels)
         for page in pages:
             _check_whole(page, tiff.filehandle.size)
         if len(pages) == 1 and not axes.unlisted:

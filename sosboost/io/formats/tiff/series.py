@@ -1,6 +1,7 @@
 """tifffile's series of a file, in time and memory that follow the file's size."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from contextvars import ContextVar
@@ -9,7 +10,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 import tifffile.tifffile
-from tifffile import TiffFile, TiffPageSeries
+from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 from sosboost.io.formats.refusals import unknown_version
 
@@ -66,13 +67,30 @@ def _other_counts(root: ElementTree.Element) -> Iterator[int]:
         yield int(span / float(axis.get("Step", 1)))
 
 
-def series_in(tiff: TiffFile) -> Iterator[tuple[tuple[int, int], TiffPageSeries]]:
-    """Each level of each series, with the numbers of both."""
+def _by_kind(pages: list[TiffPage]) -> list[TiffPageSeries]:
+    """Pages that are stored alike. tifffile would compare each with all those before it."""
+    groups = defaultdict[int, list[TiffPage]](list)
+    for page in pages:
+        groups[page.hash].append(page)
+    return [
+        TiffPageSeries(own, (len(own), *own[0].shape), own[0].dtype, f"I{own[0].axes}")
+        for own in groups.values()
+    ]
+
+
+def _described_in(tiff: TiffFile) -> list[TiffPageSeries]:
     token = _reading_ours.set(True)
     try:
-        pyramids = tiff.series
+        return list(tiff.series)
     finally:
         _reading_ours.reset(token)
+
+
+def series_in(
+    tiff: TiffFile, pages: list[TiffPage]
+) -> Iterator[tuple[tuple[int, int], TiffPageSeries]]:
+    """Each level of each series, with the numbers of both."""
+    pyramids = _described_in(tiff) if tiff.flags or tiff.is_uniform else _by_kind(pages)
     for number, pyramid in enumerate(pyramids):
         for level, series in enumerate(pyramid.levels):
             yield (number, level), series
