@@ -53,6 +53,11 @@ class Kind(Enum):
         "--noise-from X,Y,W,H measures the noise there",
         "give estimate_noise of that part as sigma",
     )
+    SCENE_REMOVED = Wording(
+        SceneWarning,
+        "what was removed repeats from frame to frame, so it held part of the scene",
+        "check the result before measuring on it, and try a lower {flag}sigma or {flag}strength",
+    )
     PROFILE_TOO_LOW = Wording(
         SigmaWarning,
         "the picture is far rougher than the noise profile says",

@@ -114,7 +114,7 @@ def _survey(task: Task, reading: Reading, patches: NDArray) -> Survey:
     rows, columns = task.block.area
     with budget(reading.jobs):
         sample = Sample(reading.with_holes(patches), (rows.length, columns.length))
-        return sample.final_survey(task.source, task.method, task.data_range)
+        return sample.final_survey(task.source, task.method, task.data_range, task.neighbours)
 
 
 def _restored(

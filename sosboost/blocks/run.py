@@ -95,8 +95,9 @@ def tasks_for(stack: NoisyStack, blocks: Iterable[Block], method: Method) -> Ite
         frames, source = block.frames.seen, stack.source
         if block.area.is_part:
             if frames not in surveys:
+                sample = stack.sample(frames)
                 surveys = {
-                    frames: stack.sample(frames).final_survey(source, method, stack.data_range)
+                    frames: sample.final_survey(source, method, stack.data_range, neighbours)
                 }
             source = surveys[frames].within(block.area)
         yield Task(

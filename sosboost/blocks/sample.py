@@ -44,10 +44,12 @@ class Sample(NamedTuple):
         notes = tuple(counted if note.kind is counted.kind else note for note in found.notes)
         return replace(found, noise=noise, notes=notes, source=source), pixels
 
-    def final_survey(self, source: NoiseSource, method: Method, data_range: float | None) -> Survey:
+    def final_survey(
+        self, source: NoiseSource, method: Method, data_range: float | None, neighbours: int
+    ) -> Survey:
         """The check is made on the sample, as blocks that revised their models would not meet."""
         found, pixels = self.survey(source, method, data_range)
-        final = checked_survey(found, pixels, method)
+        final = checked_survey(found, pixels, method, neighbours)
         if final.noise is found.noise:
             return final
         return replace(final, noise=self.between_patches(final.noise))

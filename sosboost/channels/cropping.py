@@ -7,11 +7,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from sosboost.blocks.plan import neighbours_for, plan
 from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.method import Method
 from sosboost.channels.grouping import Group
 from sosboost.channels.levelling import Leveller
+from sosboost.channels.series import series_in
 from sosboost.compute.spans import Area, Span, as_slice
 from sosboost.compute.windows import Window
 from sosboost.noise.model import NoiseModel
@@ -46,6 +49,10 @@ def cropped(
 ) -> Crop:
     """A `window` of a frame of a channel, with the frame's neighbours and the channel's group."""
     stack = stacks[channel]
+    is_grouped = any(channel in group.members for group in groups)
+    if not is_grouped and (series := series_in(stack, method)):
+        [[volume, at]] = np.argwhere(series.frames == frame).tolist()
+        return cropped(series.volumes, series.groups, method, volume, at, window)
     area = Area.of(window, *stack.shape[1:3])
     block = next(one for one in plan(stack, method) if frame in one.frames.own)
     frames, reach = block.frames.seen, neighbours_for(stack.shape, method)
@@ -56,7 +63,7 @@ def cropped(
             return Crop(members, _within(group, area), group.members.index(channel), area.inner)
 
     if block.area.is_part:
-        survey = stack.sample(frames).final_survey(stack.source, method, stack.data_range)
+        survey = stack.sample(frames).final_survey(stack.source, method, stack.data_range, reach)
     else:
         at = frames.index(frame)
         pixels, own = stack.load(frames), range(at, at + 1)

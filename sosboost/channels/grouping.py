@@ -28,7 +28,7 @@ from sosboost.compute.frames import Stack
 from sosboost.compute.resample import cell_means
 from sosboost.compute.scale import is_number, spread_over
 from sosboost.compute.threads import checkpoint
-from sosboost.errors import DefectWarning, SettingWarning
+from sosboost.errors import DefectWarning, SceneWarning, SettingWarning
 from sosboost.noise.estimate.blind import estimate
 from sosboost.noise.model import NoiseModel
 from sosboost.notes import Kind, Note
@@ -39,6 +39,7 @@ _SAMPLED = 1 << 21  # Pixels of a channel.
 _CELLS_IN_ALL, _CELLS_OF_EACH = 1 << 15, (128, 512)
 _BINS_IN_ALL = 1 << 23
 _FEWEST_CELLS = 9
+_MOST_COMPARED = 9
 _MOST_MISSING = 0.25  # Of a cell.
 _ENOUGH_KEPT = 0.8  # As `Curve.share_kept`.
 _SHARED_BELOW = 0.6  # As `least_power`.
@@ -72,7 +73,7 @@ class Group:
 
     def component(self, plane: int, pixels: Stack, channel: NoisyStack) -> NoisyStack:
         """One of the planes, as a stack that is laid out like each `channel`."""
-        name = f"plane {plane} of the group of channel {self.members[0]}"
+        name = f"{channel.name} component {plane}"
         source = self.sources[plane]
         return channel._replace(
             pixels=pixels, source=source, data_range=None, missing=None, name=name
@@ -84,13 +85,18 @@ def notes_of_component(source: NoiseSource, notes: Iterable[Note]) -> Iterator[N
     for note in notes:
         category = note.wording.category
         is_measured = source is None and note.kind is not Kind.NO_NOISE
-        if category is SettingWarning or (is_measured and category is not DefectWarning):
+        if category in (SettingWarning, SceneWarning) or (
+            is_measured and category is not DefectWarning
+        ):
             yield note
 
 
-def groups_among(channels: dict[int, NoisyStack], method: Method) -> list[Group]:
+def groups_among(
+    channels: dict[int, NoisyStack], method: Method, one_sensor: bool = False
+) -> list[Group]:
     """Of gray `channels` of one shape, by their numbers. Those in no group are denoised alone.
 
+    Channels from `one_sensor` all get the noise model of the middling one, as any may be misread.
     An outside denoiser is promised the picture itself, and the paper knows of no such groups.
     """
     channels = {at: one for at, one in channels.items() if one.source != 0}
@@ -103,9 +109,11 @@ def groups_among(channels: dict[int, NoisyStack], method: Method) -> list[Group]
     members = {}
     # This glance saves measuring the noise of channels that have nothing in common.
     hopeful = correlated(np.array([detail_of(one) for one in cells.values()]))
-    for at in np.compress(hopeful, list(cells)).tolist():
-        channel = channels[at]
-        survey, pixels = _sample(channel).survey(channel.source, method, channel.data_range)
+    numbers = np.compress(hopeful, list(cells)).tolist()
+    shared = _middling_noise([channels[at] for at in numbers], method) if one_sensor else None
+    for at in numbers:
+        source, data_range = shared or channels[at].source, channels[at].data_range
+        survey, pixels = _sample(channels[at]).survey(source, method, data_range)
         leveller, noise = Leveller(method, survey), survey.noise
         if noise.sigma and not noise.mosaic:
             kept = noise.curves[0].share_kept(cells[at].mean(axis=(1, 2)))
@@ -113,6 +121,16 @@ def groups_among(channels: dict[int, NoisyStack], method: Method) -> list[Group]
             members[at] = _Member(leveller, _levelled(leveller, cells[at]), bins, kept)
     first = next(iter(channels.values()))
     return list(_groups_of(members, first.source is None and len(first.pixels) > 1))
+
+
+def _middling_noise(channels: list[NoisyStack], method: Method) -> NoiseModel | None:
+    """None unless it has to be measured."""
+    if not channels or channels[0].source is not None:
+        return None
+    some = channels[:: -(-len(channels) // _MOST_COMPARED)]
+    models = [_sample(one).survey(None, method, one.data_range)[0].noise for one in some]
+    # A misreading takes scene for noise, and so is too high.
+    return sorted(models, key=float)[len(models) // 3]
 
 
 class _Member(NamedTuple):

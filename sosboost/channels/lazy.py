@@ -14,6 +14,7 @@ from sosboost.boosting.method import Method
 from sosboost.channels import components
 from sosboost.channels.grouping import Group, groups_among, notes_of_component
 from sosboost.channels.levelling import Leveller, pieces_of, unlevelled
+from sosboost.channels.series import series_in
 from sosboost.compute.spans import Area
 from sosboost.compute.threads import budget
 from sosboost.noise.add import float_type_for
@@ -28,14 +29,31 @@ def restore_channels_lazily(
     """What `restore_channels` makes of Dask arrays (frames, H, W, C), as other such arrays."""
     with budget(reading.jobs):
         groups = groups_among(dict(enumerate(map(reading.sampled, stacks))), method)
+    return _restored(stacks, groups, method, reading)
+
+
+def _restored(
+    stacks: Sequence[NoisyStack], groups: Sequence[Group], method: Method, reading: Reading
+) -> list[Any]:
     results: dict[int, Any] = {}
     for group in groups:
         members = [stacks[at] for at in group.members]
         results.update(zip(group.members, _together(members, group, reading), strict=True))
     return [
-        results[at] if at in results else restore_lazily(stack, method, reading)
+        results[at] if at in results else _alone(stack, method, reading)
         for at, stack in enumerate(stacks)
     ]
+
+
+def _alone(stack: NoisyStack, method: Method, reading: Reading) -> Any:
+    with budget(reading.jobs):
+        series = series_in(reading.sampled(stack), method)
+    if not series:
+        return restore_lazily(stack, method, reading)
+    grid = series.volumes[0].grid
+    volumes = [stack._replace(pixels=stack.pixels[own], grid=grid) for own in series.frames]
+    results = da.concatenate(_restored(volumes, series.groups, method, reading))
+    return results[np.argsort(series.frames, axis=None)]
 
 
 def _together(stacks: list[NoisyStack], group: Group, reading: Reading) -> list[Any]:

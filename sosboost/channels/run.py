@@ -17,6 +17,7 @@ from sosboost.boosting.method import Method
 from sosboost.channels import components
 from sosboost.channels.grouping import Group, notes_of_component
 from sosboost.channels.levelling import pieces_of, unlevelled
+from sosboost.channels.series import series_in
 from sosboost.compute.frames import Frames, Scratch, Spool, Stack
 from sosboost.compute.spans import Area
 from sosboost.compute.threads import checkpoint
@@ -39,11 +40,25 @@ def restore_channels(
 ) -> None:
     """Give the frames of each of the `stacks` to its receiver."""
     group_of = {at: group for group in groups for at in group.members}
-    for at, stack in enumerate(stacks):
-        if at not in group_of:
-            restore_stack(stack._replace(name=f"channel {at}"), method, receivers[at], running)
-        elif at == group_of[at].members[0]:
-            _Together(stacks, group_of[at], receivers, running).restore()
+    stacks = [one._replace(name=f"{one.name} channel {at}") for at, one in enumerate(stacks)]
+    for at, (stack, receiver) in enumerate(zip(stacks, receivers, strict=True)):
+        if at in group_of:
+            if at == group_of[at].members[0]:
+                _Together(stacks, group_of[at], receivers, running).restore()
+        elif series := series_in(stack, method):
+            each = [_renumbering(frames, receiver) for frames in series.frames.tolist()]
+            restore_channels(series.volumes, series.groups, method, each, running)
+        else:
+            restore_stack(stack, method, receiver, running)
+
+
+def _renumbering(frames: list[int], receiver: Receiver) -> Receiver:
+    """For a volume whose frames have these numbers in the receiver's stack."""
+    on_frame, on_step = receiver
+    return Receiver(
+        lambda one: on_frame(one._replace(frame=frames[one.frame])),
+        (lambda one: on_step(one._replace(frame=frames[one.frame]))) if on_step else None,
+    )
 
 
 class _Together:
@@ -151,7 +166,10 @@ class _Together:
             for frame, levelled in zip(run, leveller.frames(area, pixels), strict=True):
                 if (frame, area.corner) not in self._facts:  # It is only context.
                     continue
-                facts = max(self._facts[frame, area.corner], key=lambda one: one.steps)
+                each = self._facts[frame, area.corner]
+                facts = max(each, key=lambda one: one.steps)
+                # The first component holds most of the scene.
+                facts = facts._replace(scene_removed=each[0].scene_removed)
                 image = unlevelled(levelled, self._planes[channel][frame, *area.window])
                 result = Restored(frame, area, image, facts._replace(noise=noise, notes=notes))
                 self._report_steps(channel, result, partial(unlevelled, levelled))

@@ -24,7 +24,7 @@ COMMANDS = {
 _TOPICS = {
     "Files": "files-from output recursive format dtype quality update skip-existing max-pixels",
     "Noise": "sigma noise noise-from strength keep-grain "
-    "remove-hot-pixels remove-stripes rician wrap no-data data-range",
+    "remove-hot-pixels remove-stripes rician wrap denoise-alpha no-data data-range",
     "Stacks": "neighbours sequence",
     "Denoiser": "denoiser param preset seed",
     "Boosting": "scheme rho tau sigma-scale steps tol",

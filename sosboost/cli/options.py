@@ -184,6 +184,7 @@ noise = together(
     click.option("--strength", type=POSITIVE, help="A factor: 1.2 smooths more, and 0.8 less."),
     keep_grain,
     defects,
+    switch("denoise-alpha", help="Denoise alpha too, and the pixels that it hides."),
     switch("rician", help="Remove the bias of magnitude MRI, which lifts its dark parts."),
     switch("wrap", help="Join the left and right edges, as in a 360-degree panorama."),
     no_data,

@@ -20,6 +20,10 @@ def with_no_data(picture: Picture, value: float | None) -> Picture:
     return replace(picture, series=series)
 
 
+def with_alpha_denoised(picture: Picture) -> Picture:
+    return replace(picture, series=[replace(one, denoises_alpha=True) for one in picture.series])
+
+
 def missing_in(picture: Picture) -> list[Mask]:
     """A mask for each of the picture's stacks."""
     return [_missing(one, part) for one in picture.series for part in one.channels]
@@ -27,13 +31,13 @@ def missing_in(picture: Picture) -> list[Mask]:
 
 def _missing(series: Series, part: slice) -> Mask:
     masks = [] if series.masked is None else [series.masked]
-    if series.alpha:
+    if series.alpha and not series.denoises_alpha:
         # Premultiplied colour under an alpha of 0 is light that covers nothing, such as a glow.
         seen = slice(None) if series.premultiplied else slice(series.alpha[0], series.alpha[0] + 1)
         masks.append(
             mapped(lambda pixels: ~pixels[..., seen].any(-1, keepdims=True), series.pixels)
         )
-    if series.no_data:
+    if series.no_data and part.start not in series.alpha:
         masks.append(
             mapped(lambda pixels: is_no_data(pixels[..., part], series.no_data), series.pixels)
         )

@@ -43,6 +43,7 @@ class Series:
     axes: str = ""  # a letter for each of those, such as TZ
     rescale: tuple[float, float] = (1, 0)  # the slope and intercept that give physical values
     held: int = 0  # the pixels that are decoded at once, however small a part is read
+    denoises_alpha: bool = False  # alpha is a stack like the others, and hides no pixel
     image: Hashable = None  # equal among the series that are channels of one image
 
     def __post_init__(self) -> None:
@@ -59,7 +60,9 @@ class Series:
         """The samples that make up each stack."""
         joint = [slice(0, 3)] if self.colour == "RGB" else []
         others = range(3 * len(joint), self.pixels.shape[-1])
-        return joint + [slice(at, at + 1) for at in others if at not in self.alpha]
+        grays = [at for at in others if at not in self.alpha]
+        grays += self.alpha if self.denoises_alpha else ()
+        return joint + [slice(at, at + 1) for at in grays]
 
 
 class Calibration(NamedTuple):
@@ -162,11 +165,18 @@ class Picture:
         return [one for one in self.series for _ in one.channels]
 
     @property
+    def alpha_stacks(self) -> list[int]:
+        """The numbers of the stacks that are alpha, which it has only if that is denoised."""
+        parts = ((one, part) for one in self.series for part in one.channels)
+        return [at for at, (one, part) in enumerate(parts) if part.start in one.alpha]
+
+    @property
     def channel_sets(self) -> list[list[int]]:
         """The gray stacks, by their numbers, in sets that are channels of one image."""
         sets: defaultdict[Hashable, list[int]] = defaultdict(list)
+        alpha = set(self.alpha_stacks)
         for at, (stack, one) in enumerate(zip(self.stacks, self.series_of_stacks, strict=True)):
-            if stack.shape[3] == 1:
+            if stack.shape[3] == 1 and at not in alpha:
                 sets[one.image or id(one), stack.shape, one.grid].append(at)
         return list(sets.values())
 

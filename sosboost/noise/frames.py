@@ -20,43 +20,60 @@ from sosboost.noise.place import LEAST_FACTOR
 _SIDES = (32, 16, 8)
 _MOST_SAMPLES = 1 << 19
 _RADIUS = np.hypot.outer(FREQUENCIES, FREQUENCIES)
-_FINE = _RADIUS > 2.0  # Pictures are weak here.
-_COARSE = _RADIUS < 1.0
+_COARSE, _FINE, _FINEST = _RADIUS < 1.0, _RADIUS > 2.0, _RADIUS > 3.0  # Pictures are weak there.
 _PRECISION = 0.05  # The spectrum is smoothed until its relative error is this small.
 _CHANGED = 2.0  # A cell whose coarse detail differs this much more than a calm one's has changed.
 _AGREEMENT = 1.25  # Two readings of the fine detail that are this close are of the same noise.
-_WHITE_WITHIN = 0.08  # In log power.
-_LEAST_OWN_SHARE = 0.1  # Frames that have less noise of their own are copies, and tell nothing.
+_SAME_WITHIN = 0.08  # In log power.
+_COPIES_BELOW = 0.1  # Of the noise. Frames that differ by less are copies, as in compressed video.
+_LEAST_FINEST = 0.2  # Of the mean power. Coarser noise is too weak there to show a pattern.
 
 
 def bounded_by_frames(model: NoiseModel, stack: NDArray) -> NoiseModel:
     """A `model` from single frames, lowered to what the frames of `stack` differ by."""
-    if model.sigma == 0 or model.mosaic or len(stack) < 2:
+    within, between = _readings(model, stack)
+    if between is None or between.mean() < _COPIES_BELOW * within.mean():
         return model
-    between = _power_between(model, stack)
-    if between is None:
-        return model
-    within = np.ones_like(between) if model.spectra is None else model.spectra
     spectra = np.array(list(map(_lower_reading, within, between)))
-    if np.abs(np.log(spectra / within)).max() < _WHITE_WITHIN:
+    change = np.abs(np.log(spectra / within))
+    if max(change.mean(), change[:, _COARSE].mean()) < _SAME_WITHIN:
         return model
+    return _with_spectra(model, spectra)
+
+
+def cautious_model(model: NoiseModel, stack: NDArray) -> NoiseModel:
+    """White noise at the weakest frequencies of both readings, which hold the least scene."""
+    within, between = _readings(model, stack)
+    if between is not None and between.mean() < _COPIES_BELOW * within.mean():
+        return model
+    lower = within if between is None else np.minimum(within, between)
+    floors = np.quantile(lower, 0.05, axis=(1, 2), keepdims=True)
+    return _with_spectra(model, np.broadcast_to(floors, lower.shape))
+
+
+def _readings(model: NoiseModel, stack: NDArray) -> tuple[NDArray, NDArray | None]:
+    """The spectra (C, GRID, GRID) from within frames, and from between them if that can be had."""
+    within = np.ones((len(model.curves), GRID, GRID)) if model.spectra is None else model.spectra
+    can_tell = model.sigma > 0 and not model.mosaic and len(stack) > 1
+    return within, _power_between(model, stack) if can_tell else None
+
+
+def _with_spectra(model: NoiseModel, spectra: NDArray) -> NoiseModel:
     variance = float(spectra.mean())
-    spectra /= variance
-    is_white = np.log(spectra).std() < _WHITE_WITHIN
-    return replace(model.scaled(variance**0.5), spectra=None if is_white else spectra)
+    is_white = np.log(spectra).std() < _SAME_WITHIN
+    return replace(model.scaled(variance**0.5), spectra=None if is_white else spectra / variance)
 
 
 def _lower_reading(within: NDArray, between: NDArray) -> NDArray:
     """One channel's spectrum, from its two readings."""
-    own_share = between[_FINE].mean() / within[_FINE].mean()
-    if own_share < _LEAST_OWN_SHARE:
-        return within
-    if own_share < 1 / _AGREEMENT:
-        # Fine noise that repeats is a sensor's pattern or a codec's. It has its coarse part too.
+    own_share = between[_FINEST].mean() / within[_FINEST].mean()
+    shows_finest = within[_FINEST].mean() > _LEAST_FINEST * within.mean()
+    if shows_finest and own_share < 1 / _AGREEMENT:
+        # What repeats even at the finest scale is a sensor's pattern, which has a coarse part too.
         between = between / own_share
-    if own_share < _AGREEMENT:
-        # The differences hold nothing but noise here, and show its direction better than a frame.
-        within = np.maximum(within, np.minimum(between, between[_FINE].max()))
+    if between[_FINE].mean() < _AGREEMENT * within[_FINE].mean() and np.ptp(within):
+        # The fine differences are all noise, and show its direction better than one frame does.
+        within = np.maximum(within, np.minimum(between, np.quantile(between[_FINE], 0.9)))
     return np.minimum(within, between)
 
 

@@ -1,41 +1,67 @@
-"""Check a plain pass both ways: for structure that was removed, and for noise that was left."""
+"""Check a plain pass both ways: for scene that was removed, and for noise that was left."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from sosboost import denoisers
 from sosboost.boosting.loop import boost
 from sosboost.boosting.method import Method
 from sosboost.compute.progress import listening
-from sosboost.compute.scale import is_number, spread_over
-from sosboost.compute.spectrum import FREQUENCIES
+from sosboost.compute.spans import Area
 from sosboost.denoisers.contract import Planes
 from sosboost.noise.estimate.overlooked import overlooked_noise
-from sosboost.noise.model import NoiseModel
-from sosboost.noise.place import LEAST_FACTOR
+from sosboost.noise.frames import cautious_model
 from sosboost.notes import Kind, Note
+from sosboost.restore.excess import lower_model
+from sosboost.restore.repeats import middle_of, repeated_share
 from sosboost.restore.scenes import Run, Scene, scenes_in
 from sosboost.restore.survey import Survey
-from sosboost.restore.whitening import Whitening
 
-_CELL = 8
-_FEWEST_CELLS, _MOST_CELLS = 16, 1024
-_MEDIAN_OF_NOISE = 0.6745  # The median size of Gaussian noise, in deviations.
-# These three were chosen with benchmarks/noise_suite.py, so that right estimates pass.
-_NOTABLE_EXCESS, _MOST_EXCESS = 0.6, 1.6
-_MOST_OVERESTIMATE = 3.0
-_ENOUGH_PHOTONS = 0.8  # As `Curve.share_kept`. With fewer, most pixels hold no photon and no noise.
+# With the right model, frames that are denoised together stayed under 0 in simulations. Alone, a
+# frame always loses some scene, and only fine texture under faint noise reached the second figure.
+_MOST_REPEATED, _MOST_REPEATED_ALONE = 0.1, 0.78
+_NOTABLY_LOWER = 0.9
+_TRIED_SIDES, _TRIED_SHARE = (48, 128), 0.02
+_JOINT_SAMPLE = 6, 256, 256
 
 
 def check(scene: Scene, noisy: Planes, plain: Planes) -> tuple[Scene, list[Run]]:
-    """The scene with the frames that pass, and each of the others alone, with a better model."""
+    """The scene with the frames that pass, and runs of the others with a better model."""
+    scene, retries = _check_repeats(scene, noisy, plain)
+    return (scene, retries) if retries else _check_each_frame(scene, noisy, plain)
+
+
+def _check_repeats(scene: Scene, noisy: Planes, plain: Planes) -> tuple[Scene, list[Run]]:
+    """If what was removed repeats, the rest of the run gets a lower estimate, or else a note."""
+    run, survey = scene.run, scene.run.survey
+    repeated, most = survey.repeated_alone, _MOST_REPEATED_ALONE
+    if scene.links:
+        y, x = (planes[:: len(planes) // len(scene.frames)] for planes in (noisy, plain))
+        shifts = np.rint([np.median(link.flow, axis=(1, 2)) for link in scene.links]).astype(int)
+        repeated, most = repeated_share(y, x, shifts), _MOST_REPEATED
+    scene = replace(scene, repeated=repeated)
+    if repeated is None or repeated <= most:
+        return scene, []
+    # A strength above 1 asks for more to be removed, so then the estimate is not to blame.
+    if survey.is_estimate and scene.recipe.strength <= 1:
+        lower = cautious_model(survey.noise, run.pixels)
+        if lower.sigma < _NOTABLY_LOWER * survey.noise.sigma:
+            revised = survey.revised(lower, Note(Kind.ESTIMATE_LOWERED))
+            own, method = range(scene.own[0], run.own.stop), scene.whitening.method
+            revised = with_repeats_alone(revised, run.pixels, own, method)
+            return replace(scene, own=()), [run._replace(survey=revised, own=own)]
+    return replace(scene, run=run._replace(survey=survey.noting(Note(Kind.SCENE_REMOVED)))), []
+
+
+def _check_each_frame(scene: Scene, noisy: Planes, plain: Planes) -> tuple[Scene, list[Run]]:
     run, y, x = scene.run, scene.own_frames(noisy), scene.own_frames(plain)
     passed, retries = [], []
     for at in scene.own:
         survey, frame = run.survey, run.pixels[at]
-        lower = survey.may_lower and _lower_model(frame, y[at], x[at], scene.whitening)
+        lower = survey.may_lower and lower_model(frame, y[at], x[at], scene.whitening)
         if lower:
             retries.append(run.alone(at, survey.revised(lower, Note(Kind.ESTIMATE_LOWERED))))
         else:
@@ -60,80 +86,54 @@ def check_for_noise_left(run: Run) -> tuple[Run, list[Run]]:
     return run, [run._replace(survey=survey.revised(overlooked.noise, Note(Kind.MEASURED_AGAIN)))]
 
 
-def checked_survey(survey: Survey, sample: NDArray, method: Method) -> Survey:
-    """The `survey` as the check of a plain pass on the `sample` leaves it."""
+def with_repeats_alone(survey: Survey, stack: NDArray, frames: range, method: Method) -> Survey:
+    """Try the model on a crop of two neighbours, at or beside the `frames` of `stack`.
+
+    A frame that is denoised alone is handed on before the next is made, too early to compare them.
+    An outside denoiser is promised whole pictures, so it is not tried.
+    """
+    count, height, width, _ = stack.shape
+    if count < 2 or not survey.noise.sigma or denoisers.class_of(method.denoiser).outside:
+        return survey
+    side = int(np.clip(np.sqrt(_TRIED_SHARE * len(frames) * height * width / 2), *_TRIED_SIDES))
+    first = max(frames[len(frames) // 2] - 1, 0)
+    passes = list(_plain_passes(_middle_of(stack[first : first + 2], survey, side, side), method))
+    y, x = (np.array([one[at][0] for one in passes]) for at in (1, 2))
+    if np.array_equal(*y):  # A copy has the same noise too.
+        return survey
+    return replace(survey, repeated_alone=repeated_share(y, x))
+
+
+def checked_survey(survey: Survey, sample: NDArray, method: Method, neighbours: int) -> Survey:
+    """The `survey` as the check of plain passes on the `sample` leaves it."""
+    survey = with_repeats_alone(survey, sample, range(len(sample)), method)
+    if not survey.noise.sigma:
+        run, retries = check_for_noise_left(Run.of(sample[:1], survey))
+        return (retries[0] if retries else run).survey.unchecked()
+    count, height, width = _JOINT_SAMPLE
     run = Run.of(sample[:1], survey)
-    if survey.noise.sigma and survey.may_lower:
-        [(y, scene)] = scenes_in(run, replace(method, scheme=None))
+    if neighbours:
+        run = _middle_of(sample[:count], survey, height, width)._replace(neighbours=neighbours)
+    for scene, y, x in _plain_passes(run, method) if survey.may_lower else ():
+        scene, retries = check(scene, y, x)
+        if retries:
+            revised = retries[0].survey
+            if neighbours:  # The map by place is that of the crop, and must be the plane's.
+                return replace(
+                    revised, noise=replace(revised.noise, by_place=survey.noise.by_place)
+                )
+            return revised
+        survey = replace(survey, notes=scene.run.survey.notes)
+    return survey.unchecked()
+
+
+def _middle_of(frames: NDArray, survey: Survey, height: int, width: int) -> Run:
+    window = middle_of(frames.shape[1], height), middle_of(frames.shape[2], width)
+    return Run.of(frames[:, *window], survey.within(Area.of(window, *frames.shape[1:3])))
+
+
+def _plain_passes(run: Run, method: Method) -> Iterator[tuple[Scene, Planes, Planes]]:
+    for y, scene in scenes_in(run, replace(method, scheme=None)):
         with listening(None):
             [(_, x)] = boost(scene.denoiser, None, y, scene.sigma, scene.recipe)
-        scene, retries = check(scene, y, x)
-        run = scene.run
-    else:
-        run, retries = check_for_noise_left(run)
-    return (retries[0] if retries else run).survey.unchecked()
-
-
-def _lower_model(
-    frame: NDArray, y: Planes, estimate: Planes, whitening: Whitening
-) -> NoiseModel | None:
-    """A safe model, if more was removed than noise can account for.
-
-    Noise touches every pixel, and a scene only adds to it. So the typical difference between noisy
-    neighbours bounds the noise from above. If what was removed is much larger, it held structure.
-    """
-    noise = whitening.noise
-    grid = tuple(length // _CELL for length in estimate.shape[1:])
-    if np.prod(grid) < _FEWEST_CELLS:
-        return None
-    # Across JPEG's blocks, inside which noise may have been rounded away.
-    corners = [
-        np.minimum(cell * _CELL + _CELL // 2, length - _CELL)
-        for cell, length in zip(spread_over(grid, _MOST_CELLS), estimate.shape[1:], strict=True)
-    ]
-    pixels, before, after = (
-        sliding_window_view(planes, (_CELL, _CELL), axis=(1, 2))[:, *corners]
-        for planes in (frame.transpose(2, 0, 1), y, estimate)
-    )
-    varied = (pixels != pixels[..., :1, :1]).any(axis=(0, 2, 3))
-    if noise.by_place:  # Calm regions have less noise than the model, and the map allows for that.
-        centres = (np.column_stack(corners) + _CELL / 2) / estimate.shape[1:]
-        varied &= noise.by_place.at(centres) > LEAST_FACTOR
-    telling = np.flatnonzero(is_number(pixels).all(axis=(0, 2, 3)) & varied)
-    pixels = pixels[:, telling].astype(np.float64)
-    pairs = zip(noise.curves, pixels.mean(axis=(2, 3)), strict=True)
-    lit = np.mean([c.share_kept(light) for c, light in pairs if c.sigma], axis=0) > _ENOUGH_PHOTONS
-    if lit.sum() < _FEWEST_CELLS:
-        return None
-    pixels, luminance = pixels[:, lit], whitening.to_opponent[0] / whitening.sigma
-    noisy, removed = (
-        np.einsum("c,cnyx->nyx", luminance, planes[:, telling[lit]])
-        for planes in (before, before - after)
-    )
-    # Rounding and compression hide differences of about a level.
-    hidden = np.diff(np.unique(pixels)).min() / noise.sigma
-    bounds = [(np.median(np.abs(seen)) + hidden) / _MEDIAN_OF_NOISE for seen in _differences(noisy)]
-    # What was removed, and then the model's noise, over the most that noise can account for.
-    excess = np.divide([lost.std() for lost in _differences(removed)], bounds).max()
-    overestimate = (_expected_differences(noise) / bounds).max()
-    if excess <= (_NOTABLE_EXCESS if overestimate > _MOST_OVERESTIMATE else _MOST_EXCESS):
-        return None
-    quietest = min(np.median(np.abs(seen)) for seen in _differences(pixels))
-    safe_sigma = min(float(quietest) / _MEDIAN_OF_NOISE / 2**0.5, noise.sigma)
-    white = NoiseModel.white(safe_sigma, len(y))
-    return replace(white, mosaic=noise.mosaic, clipped=noise.clipped)
-
-
-def _differences(cells: NDArray) -> list[NDArray]:
-    """Between neighbours across, down, and along both diagonals."""
-    corner = cells[..., :-1, :-1]
-    across, down = cells[..., :-1, 1:], cells[..., 1:, :-1]
-    return [across - corner, down - corner, cells[..., 1:, 1:] - corner, across - down]
-
-
-def _expected_differences(noise: NoiseModel) -> NDArray[np.float64]:
-    """The deviation of each of `_differences` in the model's luminance, over its sigma."""
-    cosines, ones = np.cos(FREQUENCIES), np.ones_like(FREQUENCIES)
-    pairs = [(ones, cosines), (cosines, ones), (cosines, cosines), (cosines, cosines)]
-    spectrum = 1.0 if noise.spectra is None else noise.spectra[0]
-    return np.sqrt([np.mean(2 * (1 - np.outer(*pair)) * spectrum) for pair in pairs])
+        yield scene, y, x

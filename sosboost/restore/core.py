@@ -22,6 +22,8 @@ def _denoise(run: Run, method: Method, receiver: Receiver) -> list[Run]:
     """Return the frames that the noise model did not fit, each with a better model."""
     retries: list[Run] = []
     for y, scene in scenes_in(run, method):
+        if retries and scene.own[0] in retries[-1].own:  # The retry takes all that is left.
+            break
         with part(len(scene.own) / len(run.own)):
             f, g = scene.denoiser, scene.learned_step
             estimates = boost(f, g, y, scene.sigma, scene.recipe)

@@ -9,16 +9,18 @@ from sosboost.boosting.method import Method
 from sosboost.compute.scale import sample_blocks
 from sosboost.compute.spans import as_slice
 from sosboost.noise.model import NoiseModel
+from sosboost.restore.check import with_repeats_alone
 from sosboost.restore.survey import NoiseSource, Survey, survey
 
 _CELL = 8
-_FEWEST_CELLS, _MOST_CELLS = 36, 1024
+_FEWEST_CELLS, _ENOUGH_CELLS, _MOST_CELLS = 4, 144, 1024
 _QUIET_SHARE = 0.3
 # The highest level of a run over its lowest. A sigma that is off by half of this costs BM3D about
 # a tenth of a decibel.
 _MOST_RATIO = 1.18
 # Runs that are this short together gain more as neighbours than they lose by sharing a level.
 _FEW_FRAMES, _MOST_RATIO_OF_FEW = 4, 1.6
+_SCATTER = 2.0  # The range of the log level among frames of one cell, whose noise is the same.
 _LEVEL_OF_WHITE = 1.85  # For a sigma of one.
 
 
@@ -39,10 +41,13 @@ def surveyed_runs(
     if source is None:
         runs = equal_noise_runs(pixels, found.noise, neighbours)
     for run in runs:
-        if len(runs) == 1:
-            yield run, found, pixels
-        elif run.start < own.stop and own.start < run.stop:
-            yield run, *survey(stack[as_slice(run)], source, method, data_range)
+        if run.start < own.stop and own.start < run.stop:
+            part, prepared = found, pixels
+            if len(runs) > 1:
+                part, prepared = survey(stack[as_slice(run)], source, method, data_range)
+            if not isinstance(source, Survey) and prepared.shape[3] == pixels.shape[3]:
+                part = with_repeats_alone(part, pixels, run, method)
+            yield run, part, prepared
 
 
 def equal_noise_runs(stack: NDArray, noise: NoiseModel, neighbours: int) -> list[range]:
@@ -51,9 +56,11 @@ def equal_noise_runs(stack: NDArray, noise: NoiseModel, neighbours: int) -> list
     if len(stack) == 1 or np.prod(grid) < _FEWEST_CELLS:
         return [range(len(stack))]
     levels = [_level_of(frame, noise) for frame in stack]
+    # A small frame's level is read less surely, so it must differ by more.
+    doubt = _SCATTER * max(np.prod(grid) ** -0.5 - _ENOUGH_CELLS**-0.5, 0)
     runs, start = [], 0
     for at in range(1, len(stack)):
-        if not _within(levels[start : at + 1], _MOST_RATIO):
+        if not _within(levels[start : at + 1], _MOST_RATIO * np.exp(doubt)):
             runs.append(range(start, at))
             start = at
     runs.append(range(start, len(stack)))

@@ -23,6 +23,8 @@ class Facts(NamedTuple):
     axis: int = 0
     """The axis of the stack's grid along which those lie."""
     notes: tuple[Note, ...] = ()
+    scene_removed: float | None = None
+    """How far what was removed repeats from frame to frame. A single picture has no figure."""
 
     @property
     def sigma(self) -> float:

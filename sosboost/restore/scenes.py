@@ -48,13 +48,15 @@ class Run(NamedTuple):
     def alone(self, at: int, survey: Survey) -> "Run":
         return self._replace(survey=survey, own=range(at, at + 1), neighbours=0)
 
-    def facts(self, recipe: Recipe, steps: int = 0, neighbours: int = 0) -> Facts:
+    def facts(
+        self, recipe: Recipe, steps: int = 0, neighbours: int = 0, repeated: float | None = None
+    ) -> Facts:
         survey = self.survey
         notes = [*survey.notes, *recipe.notes]
         if survey.finds_no_noise:
             notes.append(Note(Kind.NO_NOISE))
         noise = survey.plane_noise or survey.noise
-        return Facts(noise.as_record(), recipe, steps, neighbours, notes=tuple(notes))
+        return Facts(noise.as_record(), recipe, steps, neighbours, 0, tuple(notes), repeated)
 
     def deliver(self, at: int, image: NDArray, facts: Facts, receiver: Receiver) -> None:
         checkpoint()
@@ -79,6 +81,10 @@ class Scene:
     """The way back for each frame, by its position in the run."""
     denoiser: Denoiser
     recipe: Recipe
+    links: Sequence["Link"] = ()
+    """From each frame to the next."""
+    repeated: float | None = None
+    """What the check has found: how far what was removed repeats from frame to frame."""
 
     @property
     def sigma(self) -> float:
@@ -121,7 +127,10 @@ class Scene:
     def deliver(self, estimate: Planes, steps: int, receiver: Receiver) -> None:
         """Undo the whitening of the last `estimate`, which is overwritten, and hand it on."""
         neighbours = self.run.neighbours if len(self.frames) > 1 else 0
-        facts, planes = self.run.facts(self.recipe, steps, neighbours), self.own_frames(estimate)
+        facts, planes = (
+            self.run.facts(self.recipe, steps, neighbours, self.repeated),
+            self.own_frames(estimate),
+        )
         images = ordered_map(lambda at: self.whitened[at].inverse(planes[at]), self.own)
         for at, image in zip(self.own, images, strict=True):
             self.run.deliver(at, image, facts, receiver)
@@ -164,7 +173,9 @@ def scenes_in(run: Run, method: Method) -> Iterator[tuple[Planes, Scene]]:
             own_links = links[start : stop - 1]
             create = partial(BM4D, params=method.params, links=own_links, neighbours=run.neighbours)
             denoiser, recipe = _settled(whitening, method, create)
-            scene = Scene(run, frames, own, whitening, dict(enumerate(whitened)), denoiser, recipe)
+            scene = Scene(
+                run, frames, own, whitening, dict(enumerate(whitened)), denoiser, recipe, own_links
+            )
             yield planes[start:stop].reshape(-1, *planes.shape[2:]), scene
 
 

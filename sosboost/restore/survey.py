@@ -46,20 +46,26 @@ class Survey:
     may_lower: bool = False
     may_raise: bool = False
     """Whether the check of the plain pass may lower the noise model, and may raise it."""
+    is_estimate: bool = False
+    """Whether the model is the estimate's own, and not yet revised."""
+    repeated_alone: float | None = None
+    """How far what is removed from a frame that is denoised alone repeats in the next."""
     plane_noise: NoiseModel | None = None
     """The model of the whole plane, if `noise` is cut to a part of it."""
     is_prepared: bool = False
     """Whether the pixels that go with this survey have had their table and repairs already."""
 
     def unchecked(self) -> "Survey":
-        return replace(self, may_lower=False, may_raise=False)
+        return replace(self, may_lower=False, may_raise=False, is_estimate=False)
 
     def noting(self, note: Note) -> "Survey":
-        return replace(self, notes=(*self.notes, note))
+        return self if note in self.notes else replace(self, notes=(*self.notes, note))
 
     def revised(self, noise: NoiseModel, note: Note) -> "Survey":
         """With a model that the check has found. That one stands."""
-        return replace(self.unchecked().noting(note), noise=noise, plane_noise=None)
+        return replace(
+            self.unchecked().noting(note), noise=noise, plane_noise=None, repeated_alone=None
+        )
 
     def within(self, area: Area) -> "Survey":
         """For the pixels that an area of the surveyed plane sees."""
@@ -113,7 +119,8 @@ def survey(
     huge = Note(Kind.HUGE_VALUES) if has_huge_values(stack) else None
     notes = tuple(filter(None, [doubt, huge, *defects]))
     contrast = Contrast.of(stack, data_range)
-    return Survey(noise, contrast, source, table, notes, may_lower, may_raise), stack
+    found = Survey(noise, contrast, source, table, notes, may_lower, may_raise, source is None)
+    return found, stack
 
 
 def _part_under(

@@ -15,14 +15,13 @@ from numpy.typing import NDArray
 
 from sosboost.compute.buffers import Floats
 from sosboost.compute.progress import part
-from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.bm3d import BM3D, preset_settings
 from sosboost.denoisers.bm4d.filtering import filter_groups, noise_table
 from sosboost.denoisers.bm4d.likeness import Link, changes_smoothly
 from sosboost.denoisers.bm4d.regression import patch_noise, regress_groups
 from sosboost.denoisers.bm4d.scales import halved, halved_spectrum, take_broad_shapes
+from sosboost.denoisers.bm4d.significant import put_back_significant
 from sosboost.denoisers.bm4d.stage import Stage, run_stage
-from sosboost.denoisers.bm4d.transients import transients_in
 from sosboost.denoisers.contract import Denoiser, ImageContext, Planes
 
 # The first stage thresholds. Each later one is piloted by the one before.
@@ -41,7 +40,7 @@ _DOUBTFUL_SHARE, _MOST_SHARE = 0.1, 0.9
 _LEAST_HALVED_SIDE = 32
 _COARSE_STAGES = 3
 # For progress. Times are in stages at full size.
-_TIME_ALONE, _TIME_HALVED, _TIME_TRANSIENTS = 1.5, 1.2, 0.1
+_TIME_ALONE, _TIME_HALVED = 1.5, 1.2
 
 
 class BM4D(Denoiser):
@@ -89,6 +88,8 @@ class BM4D(Denoiser):
         for before, after in zip(noisy, estimate, strict=True) if self._alone_share else ():
             with part(alone / len(noisy)):
                 after += self._alone_share * (self._alone(before, sigma) - after)
+        for channel, spectrum in enumerate(self._spectra):
+            put_back_significant(noisy[:, channel], estimate[:, channel], sigma, spectrum)
         estimate = estimate.reshape(planes.shape)
         # Each frame keeps its own brightness, however that flickers.
         for before, after in zip(planes, estimate, strict=True):
@@ -118,25 +119,18 @@ class _Scale:
     def denoise(self, noisy: Floats) -> Floats:
         first, *later = self.stages
         halves = min(noisy.shape[2:]) >= _LEAST_HALVED_SIDE
-        share = 1 / (len(self.stages) + _TIME_HALVED * halves + 2 * _TIME_TRANSIENTS)
+        share = 1 / (len(self.stages) + _TIME_HALVED * halves)
         with part(share * _TIME_HALVED * halves):
             small = self._halved().denoise(halved(noisy)) if halves else None
         with part(share):
             estimate = self._run(*first, noisy, None)
-        # A flash is kept out of the later stages, which would smear it over its neighbours.
-        steady = noisy.copy()
-        with part(share * _TIME_TRANSIENTS):
-            self._add_transients(steady, -1, noisy, estimate)
         if small is not None and later:  # A pilot's broad noise would be kept as if it were detail.
             take_broad_shapes(estimate, small)
         for stage in later:
             with part(share):
-                estimate = self._run(*stage, steady, estimate)
-        del steady
+                estimate = self._run(*stage, noisy, estimate)
         if small is not None:
             take_broad_shapes(estimate, small)
-        with part(share * _TIME_TRANSIENTS):
-            self._add_transients(estimate, 1, noisy, estimate)
         return estimate
 
     def _halved(self) -> "_Scale":
@@ -156,11 +150,3 @@ class _Scale:
             for spectrum in self.spectra
         ]
         return run_stage(stage, noisy, pilot, self.flows, filters)
-
-    def _add_transients(self, to: Floats, sign: int, noisy: Floats, estimate: Floats) -> None:
-        def add(at: tuple[int, ...]) -> None:
-            removed = noisy[at] - estimate[at]
-            to[at] += sign * transients_in(removed, self.sigma, self.spectra[at[1]])
-
-        for _ in ordered_map(add, np.ndindex(noisy.shape[:2])):
-            pass

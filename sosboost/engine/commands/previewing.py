@@ -20,14 +20,14 @@ from sosboost.engine.results.console import Console
 from sosboost.engine.results.display import as_floats, as_picture, removed_limit, stretch_for
 from sosboost.engine.results.sheet import LEAST_WIDTH, Panel, draw_sheet, locator
 from sosboost.engine.tasks.needs import guard_memory
-from sosboost.engine.tasks.noise_source import groups_in, noisy_stacks_of
+from sosboost.engine.tasks.noise_source import as_asked, groups_in, noisy_stacks_of
 from sosboost.engine.tasks.scoring import data_range_of
 from sosboost.engine.tasks.viewing import Box, Orientation, detailed_box, overview
 from sosboost.engine.tasks.work import Loader, explain, publishing
 from sosboost.engine.text import counted
 from sosboost.errors import ImageError, UsageError
 from sosboost.io.formats.identify import is_ome_zarr
-from sosboost.io.missing import missing_in, with_no_data
+from sosboost.io.missing import missing_in
 from sosboost.io.picture import check_pixels
 from sosboost.restore.holes import with_holes
 from sosboost.restore.results import Receiver, Restored
@@ -78,7 +78,7 @@ def preview_file(request: Request, options: ImageOptions, view: View, console: C
 class _Crop:
     def __init__(self, job: Job, options: ImageOptions, view: View, load: Loader) -> None:
         self._job, self._options, self._view = job, options, view
-        self._picture = picture = with_no_data(load(job.source, job.label), options.no_data)
+        self._picture = picture = as_asked(load(job.source, job.label), options)
         channel = self._index("channel", view.channel, len(picture.stacks))
         self._masks = missing_in(picture)
         self._stack, self._missing = picture.stacks[channel], self._masks[channel]

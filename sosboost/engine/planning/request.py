@@ -30,6 +30,7 @@ class ImageOptions:
     quality: int | None = None
     no_data: float | None = None
     dtype: str | None = None
+    denoise_alpha: bool = False
     noise: NoiseProfile | None = None
     noise_from: tuple[int, int, int, int] | None = None
     """The left, top, width and height of the rectangle in which the noise is measured."""

@@ -81,6 +81,8 @@ class Record:
     gate: Verdict | None = None
     networks: str | None = None
     """For a measured image, a digest of the trained weights that the run had."""
+    scene_removed: list[float | None] | None = None
+    """For each stack, how far what was removed repeats from frame to frame."""
 
     @property
     def psnr(self) -> float | None:

@@ -26,7 +26,12 @@ from sosboost.engine.planning.request import ImageOptions
 from sosboost.engine.results.records import Scores
 from sosboost.engine.tasks.added_noise import with_noise
 from sosboost.engine.tasks.needs import disk_for, guard_memory
-from sosboost.engine.tasks.noise_source import noise_origin, noisy_stacks_of
+from sosboost.engine.tasks.noise_source import (
+    as_asked,
+    has_noisy_alpha,
+    noise_origin,
+    noisy_stacks_of,
+)
 from sosboost.engine.tasks.scoring import Score, Truth, data_range_of, require_same_layout
 from sosboost.engine.tasks.tally import Tally, joint_fields
 from sosboost.engine.tasks.work import Loader, Outcome, publishing, publishing_folder
@@ -47,14 +52,14 @@ class Image:
         self, job: Job, options: ImageOptions, load: Loader, outcome: Outcome, previews: int = 0
     ) -> None:
         self.job, self._options, self.outcome, self._previews = job, options, outcome, previews
-        self.picture = picture = with_no_data(load(job.source, job.label), options.no_data)
+        self.picture = picture = as_asked(load(job.source, job.label), options)
         self._format = job.format or picture.format
         guard_memory(picture, self._format, options.method, load.max_pixels)
         self.missing = missing_in(picture)
         truth = Truth.own(picture) if self._options.add_noise else None
         if job.reference:
             name = str(job.reference)
-            reference = load(job.reference, name)
+            reference = as_asked(load(job.reference, name), options)
             for value in {value for series in picture.series for value in series.no_data}:
                 reference = with_no_data(reference, value)
             truth = Truth.of(reference, picture, name)
@@ -78,6 +83,8 @@ class Image:
 
     def begin(self) -> None:
         options = self._options
+        if not (options.sigma and options.sigma.value == 0) and has_noisy_alpha(self.picture):
+            self._note("its alpha looks noisy, and is left as it is; --denoise-alpha denoises it")
         if self.job.output_label:
             self._output = Output(
                 self.picture, self._format, options.dtype, options.data_range, self.folder
@@ -142,7 +149,7 @@ class Image:
         """Measure the output that an earlier run left, so that gates and reports cover it."""
         assert self.job.output and self.job.output_label
         try:
-            existing = load(self.job.output, self.job.output_label)
+            existing = as_asked(load(self.job.output, self.job.output_label), self._options)
             require_same_layout(existing, self.picture, self.job.output_label)
         except ImageError as error:
             self._note(f"its existing output cannot be measured: {error}")

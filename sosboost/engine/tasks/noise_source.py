@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.method import Method
 from sosboost.channels.grouping import Group, groups_among
-from sosboost.compute.frames import Stack, sampled
+from sosboost.compute.frames import Stack, miniature, sampled
 from sosboost.engine.planning.fingerprint import files_of
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, NoiseProfile
@@ -16,12 +17,32 @@ from sosboost.engine.tasks.viewing import Box, Orientation
 from sosboost.engine.text import counted
 from sosboost.errors import ImageError, UsageError
 from sosboost.io.files import describe, read
+from sosboost.io.missing import with_alpha_denoised, with_no_data
 from sosboost.io.picture import Picture
+from sosboost.noise.estimate.blind import estimate
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.profile import parse_profile
 from sosboost.restore.survey import NoiseSource, Region
 
+_LEAST_PARTIAL = 0.02  # Of an alpha. The rim of a cut-out is less.
 _LEAST_SIDE = 16  # The estimate's windows have a core of this size.
+
+
+def as_asked(picture: Picture, options: ImageOptions) -> Picture:
+    """The picture with the stacks and the missing pixels that the options call for."""
+    picture = with_no_data(picture, options.no_data)
+    return with_alpha_denoised(picture) if options.denoise_alpha else picture
+
+
+def has_noisy_alpha(picture: Picture) -> bool:
+    """Whether an alpha that is left as it is has noise, as a render's soft shadow may."""
+    for one in picture.series:
+        if one.alpha and not one.denoises_alpha:
+            alpha = miniature(one.pixels[..., one.alpha[0] : one.alpha[0] + 1], range(1))
+            is_partial = (alpha > alpha.min()) & (alpha < alpha.max())
+            if is_partial.mean() > _LEAST_PARTIAL and estimate(alpha).sigma:
+                return True
+    return False
 
 
 def noisy_stacks_of(
@@ -32,7 +53,16 @@ def noisy_stacks_of(
     data_range: float,
 ) -> list[NoisyStack]:
     """`stacks` are the picture's own, or those with noise added."""
-    sources, declared = _sources(options, picture, data_range), options.data_range
+    declared, alpha = options.data_range, picture.alpha_stacks
+    # What the options say is about the colours. The noise of alpha is its own, and is measured.
+    colours = picture
+    if alpha:
+        colours = replace(
+            picture, series=[replace(s, denoises_alpha=False) for s in picture.series]
+        )
+    own = 0.0 if options.sigma and not options.sigma.value else None
+    given = iter(_sources(options, colours, data_range))
+    sources = [own if at in alpha else next(given) for at in range(len(picture.stacks))]
     parts = zip(stacks, sources, missing, picture.series_of_stacks, strict=True)
     return [
         NoisyStack(pixels, source, declared or picture.data_range, holes, series.grid)

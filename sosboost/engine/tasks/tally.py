@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import fmean
 
 from sosboost.engine.results.records import Fields
 from sosboost.restore.results import Restored
@@ -15,6 +16,7 @@ class Tally:
     def __init__(self) -> None:
         self.settings: Fields = {}
         self.sigmas: list[float] = []
+        self.repeated: list[float] = []
         self.steps = self.neighbours = self.joined = 0
         self.axis: str | None = None
         self.group: int | None = None
@@ -36,6 +38,8 @@ class Tally:
                 self.settings["scheme"] = facts.recipe.scheme
             self._noisiest = facts.sigma
         self.steps = max(self.steps, facts.steps)
+        if facts.scene_removed is not None:
+            self.repeated.append(facts.scene_removed)
         if not restored.area.is_last:  # A wide frame counts once.
             return
         self.sigmas.append(float(facts.sigma))
@@ -68,10 +72,12 @@ def joint_fields(tallies: Sequence[Tally]) -> Fields:
         "frames_joined": sum(tally.joined for tally in tallies),
         "frames": sum(len(tally.sigmas) for tally in tallies),
     }
+    repeated = [round(fmean(one.repeated), 3) if one.repeated else None for one in tallies]
     is_stack = any(len(tally.sigmas) > 1 or tally.joined for tally in tallies)
     return tallies[0].settings | {
         "sigma": joint_sigma([joint_sigma(tally.sigmas) for tally in tallies]),
         "steps": max(tally.steps for tally in tallies),
         "noise": joint_noise([tally.settings["noise"] for tally in tallies]),
         "neighbours": neighbours if is_stack else None,
+        "scene_removed": repeated if any(tally.repeated for tally in tallies) else None,
     }
