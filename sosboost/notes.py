@@ -91,6 +91,18 @@ class Kind(Enum):
         "--remove-hot-pixels replaces them",
         "remove_hot_pixels=True replaces them",
     )
+    SPECKS = Wording(
+        DefectWarning,
+        "this picture of two levels has specks",
+        "--remove-hot-pixels removes pieces of up to 6 pixels",
+        "remove_hot_pixels=True removes pieces of up to 6 pixels",
+    )
+    DITHER = Wording(
+        DefectWarning,
+        "the picture is dithered, and dither is not taken for noise",
+        "--sigma {0:g} smooths it",
+        "sigma={0:g} smooths it",
+    )
     BANDING = Wording(
         DefectWarning,
         "banding shifts its {0}",
