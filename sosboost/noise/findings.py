@@ -1,4 +1,4 @@
-"""Hot pixels and banding, which are always reported, and removed only on request."""
+"""Hot pixels, banding, specks and dither: always reported, and removed only on request."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +17,9 @@ class Defects:
     """The amplitude of interference."""
     no_data: float | None = None
     """The value of the dead pixels, if it seems to mean that there is no reading."""
+    specks: int = 0
+    dither: float = 0.0
+    """The sigma that smooths it."""
 
     def as_record(self) -> dict[str, Any]:
         found = {name: value for name, value in vars(self).items() if value}
@@ -29,6 +32,10 @@ class Defects:
             notes.append(Note(Kind.NO_DATA, (self.no_data,)))
         elif hot_pixels and self.hot_pixels:
             notes.append(Note(Kind.HOT_PIXELS, (self.hot_pixels,)))
+        if hot_pixels and self.specks:
+            notes.append(Note(Kind.SPECKS))
+        if self.dither:
+            notes.append(Note(Kind.DITHER, (self.dither,)))
         sizes = {"rows": self.row_stripes, "columns": self.column_stripes}
         banded = [f"{name} by {size:.3g}" for name, size in sizes.items() if size]
         if stripes and banded:

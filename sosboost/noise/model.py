@@ -14,6 +14,7 @@ from sosboost.errors import UsageError
 from sosboost.noise.basis import keeps_channels_apart, opponent_basis
 from sosboost.noise.curve import Curve
 from sosboost.noise.findings import NO_DEFECTS, Defects
+from sosboost.noise.highlights import highlight_limit
 from sosboost.noise.place import LevelMap
 from sosboost.noise.profile_format import rounded, text_of
 from sosboost.noise.stabilise import Stabiliser
@@ -53,6 +54,12 @@ class NoiseModel:
     """From black to white in that picture's type. None stands for floats."""
     sensor_map: LevelMap | None = None
     """`by_place` without the calm regions of that picture: what another picture would share."""
+    is_ringing: bool = False
+    """Whether it is the ringing in a compressed drawing, whose level the compression gave."""
+    white_level: float | None = None
+    """The value of white, if the picture that is denoised declares one."""
+    unmixing: NDArray[np.float64] | None = None
+    """From the stored channels to the sensor's own, if all the rest describes those."""
 
     @classmethod
     def white(cls, sigma: float, channels: int) -> "NoiseModel":
@@ -65,6 +72,11 @@ class NoiseModel:
     def channels(self) -> int:
         """How many channels the picture has as it is stored."""
         return 3 if self.gray_in_rgb else len(self.curves)
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether it was read from a picture, as a profile is. Only those allow for clipping."""
+        return self.clipped
 
     @property
     def separate_channels(self) -> bool:
@@ -93,6 +105,7 @@ class NoiseModel:
             "clipped": self.clipped,
             "tone_power": self.tone_power,
             "channels": [curve.as_table() for curve in self.curves],
+            "unmixing": None if self.unmixing is None else self.unmixing.tolist(),
             "basis": self.basis.tolist(),
             "spectra": None if self.spectra is None else rounded(self.spectra),
             "by_place": self.sensor_map and rounded(self.sensor_map.factors),
@@ -101,14 +114,18 @@ class NoiseModel:
     def in_units_of(self, sample: NDArray, data_range: float | None) -> "NoiseModel":
         """This model for a picture whose type spans `data_range`, and of which `sample` is a part.
 
-        Raises `UsageError` if the two seem to be in different units, and the types do not say so.
+        It loses the calm regions of its own picture. Raises `UsageError` if the two pictures seem
+        to be in different units, and the types do not say so.
         """
         has_same_type = data_range == self.data_range
+        of_sensor = replace(self, by_place=self.sensor_map)
         if self.sigma == 0 or (has_same_type and data_range is not None):
-            return self
+            return of_sensor
         factor = data_range / self.data_range if data_range and self.data_range else 1.0
         curves = tuple(curve.in_units(factor) for curve in self.curves)
-        content = content_of(local_means(sample))
+        means = local_means(sample)
+        content = content_of(np.minimum(means, highlight_limit(means, 0)))
+        content = content if content.span else content_of(means)
         found = max(abs(content.black), abs(content.black + content.span))
         expected = float(np.abs([curve.extent for curve in curves]).max())
         is_far = found and not 1 / _OTHER_UNITS < found / expected < _OTHER_UNITS
@@ -117,7 +134,7 @@ class NoiseModel:
                 f"the noise profile is for values up to about {expected:.3g}, but this picture's "
                 f"reach {found:.3g}; make one from a picture in the same units"
             )
-        return replace(self, sigma=self.sigma * factor, curves=curves, data_range=data_range)
+        return replace(of_sensor, sigma=self.sigma * factor, curves=curves, data_range=data_range)
 
     def _suits_roughness_of(self, sample: NDArray) -> bool:
         """Whether neighbours differ about as much as this model says, as in another exposure."""
@@ -131,6 +148,7 @@ class NoiseModel:
     def extended_to(self, stack: NDArray) -> "NoiseModel":
         """This model for another picture, which may be brighter, darker or of another size."""
         means = local_means(stack)
+        means = np.minimum(means, highlight_limit(means, self.sigma))
         ranges = zip(self.curves, *np.quantile(means, [0.002, 0.998], axis=0), strict=True)
         curves = tuple(
             replace(curve, extent=(min(curve.extent[0], low), max(curve.extent[1], high)))
@@ -193,16 +211,21 @@ class NoiseModel:
             "mosaic": self.mosaic,
             "separate_channels": self.separate_channels,
             "tone_bias": self.tone_power > 1,
+            "colour_matrix": self.unmixing is not None,
         }
         return record | {name: found for name, found in findings.items() if found}
 
     def describe(self) -> str:
         """The model in plain words, a finding a line."""
         if self.sigma == 0:
-            return "sigma 0: no noise found"
+            return "\n".join(["sigma 0: no noise found", *map(str, self.defects.notes())])
         lines = [f"sigma {self.sigma:.3g}: the typical size of the noise, in the image's units"]
         if self.mosaic:
             lines.append("the image is a Bayer mosaic, so its colours are measured apart")
+        if self.is_ringing:
+            lines.append("the image is a drawing, whose only noise is the ringing of JPEG")
+        if self.unmixing is not None:
+            lines.append("a colour matrix mixed the noise, so it is measured with that undone")
         names = ["red", "green", "blue"] if len(self.curves) == 3 else ["level"]
         lines += [f"{n}: {curve.describe()}" for n, curve in zip(names, self.curves, strict=True)]
         down, across = self.correlation()

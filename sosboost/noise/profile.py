@@ -75,6 +75,9 @@ def _model_from(table: dict[str, Any], version: int) -> NoiseModel:
     by_place = None if factors is None else LevelMap(factors)
     if by_place and version == 1:  # It kept the calm regions of its picture too.
         by_place = by_place.without_calm_regions()
+    unmixing = None if version == 1 else optional("unmixing", count, count, least=-100, most=100)
+    if unmixing is not None and (count != 3 or np.linalg.cond(unmixing) > 100):
+        raise ValueError("its unmixing is no colour matrix")
     flags = {key: table[key] for key in ("mosaic", "clipped", "gray_in_rgb")}
     if wrong := [key for key, flag in flags.items() if not isinstance(flag, bool)]:
         raise ValueError(f"{wrong[0]} is neither true nor false")
@@ -85,6 +88,7 @@ def _model_from(table: dict[str, Any], version: int) -> NoiseModel:
         spectra,
         by_place,
         sensor_map=by_place,
+        unmixing=unmixing,
         data_range=None if data_range is None else float(data_range),
         size=None if size is None else (int(size[0]), int(size[1])),
         tone_power=float(_numbers(table, "tone_power", (), 1, _HIGHEST_TONE_POWER)),

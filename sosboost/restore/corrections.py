@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.boosting.method import Method
+from sosboost.compute.scale import infer_range
 from sosboost.compute.strips import each_strip
 from sosboost.noise.clipping import declip
 from sosboost.noise.model import NoiseModel
@@ -15,7 +16,9 @@ from sosboost.restore.tone_bias import correct_tone_bias
 def correct(planes: NDArray, frame: NDArray, noise: NoiseModel, method: Method) -> None:
     """Apply those that the noise and the method call for. `frame` (H, W, C) is the noisy one."""
     if noise.tone_power > 1:
-        correct_tone_bias(planes, frame, noise.tone_power)
+        correct_tone_bias(
+            planes, frame, noise.tone_power, noise.white_level or infer_range([frame])
+        )
     elif noise.clipped and not (noise.by_place and noise.by_place.varies):
         declip(planes.transpose(1, 2, 0), frame)
     if noise.by_place and not noise.by_place.factors.all():
@@ -23,8 +26,7 @@ def correct(planes: NDArray, frame: NDArray, noise: NoiseModel, method: Method) 
     if method.keep_grain:
         keep_grain(planes, frame, method.keep_grain)
     if method.rician:
-        # A model allows for clipping if it was measured, and a given sigma does not.
-        remove_rician_bias(planes, noise.curves, measured=noise.clipped)
+        remove_rician_bias(planes, noise.curves, measured=noise.is_measured)
 
 
 def keep_clean(planes: NDArray, frame: NDArray, levels: LevelMap) -> None:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sosboost.compute.scale import is_number
+from sosboost.compute.scale import content_of, is_number, local_means
 from sosboost.noise.add import float_type_for
+from sosboost.noise.defects.few_levels import dither_sigma, remove_specks, specks_in
 from sosboost.noise.defects.hot_pixels import count_hot_pixels, hot_pixels_in
 from sosboost.noise.defects.impulses import no_data_marker, stuck_pixels
 from sosboost.noise.defects.stripes import banding_in, row_offsets
@@ -22,9 +23,23 @@ _SEARCHED_PIXELS = 1 << 21
 _SEARCHED_ROWS = 256
 _FEWEST_HOT, _LEAST_HOT_SHARE = 3, 2e-5  # Any photo has a few glints of one pixel.
 _CROWDED = 0.005  # With this share, hot pixels hide each other and raise the estimate.
+_FEWEST_SPECKS, _LEAST_SPECKS_A_PIXEL = 10, 1e-4
+_DITHER_LEFT = 0.5  # Under a model this much weaker than the dither, most of that stays.
 
 
 def defects_in(frame: NDArray, noise: NoiseModel) -> Defects:
+    found = _sensor_defects(frame, noise) if noise.sigma else Defects()
+    plane = frame[: max(_SEARCHED_PIXELS // frame.shape[1], 2), :, frame.shape[2] // 2]
+    _, specks = specks_in(plane) or (None, 0)
+    if specks >= max(_FEWEST_SPECKS, _LEAST_SPECKS_A_PIXEL * plane.size):
+        found = replace(found, specks=round(specks * len(frame) / len(plane)))
+    dither = 0.0 if noise.mosaic else dither_sigma(frame)
+    if noise.sigma < _DITHER_LEFT * dither:
+        found = replace(found, specks=0, dither=float(f"{dither:.2g}"))
+    return found
+
+
+def _sensor_defects(frame: NDArray, noise: NoiseModel) -> Defects:
     height, width, channels = frame.shape
     searched = frame[: max(_SEARCHED_PIXELS // width, 2)]
     if noise.by_place and len(searched) < height:
@@ -35,12 +50,18 @@ def defects_in(frame: NDArray, noise: NoiseModel) -> Defects:
         hot = 0
     plane = _colour_sites(frame, noise.mosaic)[0][..., channels // 2]
     sigma = noise.curves[channels // 2].sigma or noise.sigma
-    return Defects(
-        round(hot * height / len(searched)),
-        *banding_in(plane, sigma, _SEARCHED_ROWS),
-        wave_size(plane, sigma),
-        no_data_marker(plane, sigma) if hot else None,
-    )
+    ripples = [*banding_in(plane, sigma, _SEARCHED_ROWS), wave_size(plane, sigma)]
+    faintest = _faintest_visible(frame, sigma) if any(ripples) else 0.0
+    rows, columns, wave = (size if size >= faintest else 0.0 for size in ripples)
+    no_data = no_data_marker(plane, sigma) if hot else None
+    return Defects(round(hot * height / len(searched)), rows, columns, wave, no_data)
+
+
+def _faintest_visible(frame: NDArray, sigma: float) -> float:
+    """A level of an 8-bit picture. Deeper ones are often stretched until their noise shows."""
+    if frame.dtype.itemsize == 1:
+        return 1.0
+    return min(content_of(local_means(frame[None])).span / 255, sigma / 2)
 
 
 def without_defects(
@@ -51,6 +72,7 @@ def without_defects(
     mosaic = is_mosaic(stack)
     parts = [part for frame in stack for part in _colour_sites(frame, mosaic)]
     for plane in (plane for part in parts for plane in _planes(part)) if hot_pixels else ():
+        remove_specks(plane)
         inpaint(plane, stuck_pixels(plane))
     noise = measure(stack)
     for part in parts if stripes else ():

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.compute.resample import cell_means, interpolated
-from sosboost.compute.scale import infer_range
 from sosboost.compute.strips import each_strip
 from sosboost.compute.threads import ordered_map
 from sosboost.noise.estimate.tone import LINEAR_PART, TOE
@@ -13,14 +12,14 @@ _CELL, _SMOOTHING = 8, 0.7  # The lift is then a mean over some 500 pixels, and 
 _ROWS = 8 * _CELL
 
 
-def correct_tone_bias(planes: NDArray, frame: NDArray, power: float) -> None:
+def correct_tone_bias(planes: NDArray, frame: NDArray, power: float, white: float) -> None:
     """A denoiser finds the mean of the values, but the true tone is the mean of their `power`.
 
     The gap between the two follows from what was removed from `frame` around each place.
     """
     from scipy import ndimage
 
-    (_, height, width), white = planes.shape, infer_range([frame])
+    _, height, width = planes.shape
 
     def from_toe(values: NDArray) -> NDArray:
         return values.astype(np.float32).clip(0, white) / white + TOE

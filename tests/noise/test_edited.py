@@ -167,3 +167,17 @@ def test_the_tone_bias_is_corrected_only_where_it_exists(when):
     )
     assert (before < -2) == (when == "before the curve")
     assert abs(after) < 1
+
+
+@pytest.mark.parametrize(("white", "dtype"), [(1023, "u2"), (4095, "u2"), (4095, "f4")])
+def test_the_tone_bias_goes_by_the_declared_white(white, dtype):
+    tones = np.kron([[50.0, 70], [100, 150]], np.ones((64, 64)))[..., None] * np.ones(3) / 255
+    grain = ndimage.gaussian_filter(
+        np.random.default_rng(0).normal(size=tones.shape), (0.6, 0.6, 0)
+    )
+    grain *= np.array([1.2, 0.8, 1.2]) / grain.std()
+    noisy = (tones**2.2 + 0.13 * tones**1.1 * grain).clip(0, 1) ** (1 / 2.2)
+    shallow = sosboost.denoise(eight_bit(255 * noisy), **RGB) / 255
+    deep = sosboost.denoise(np.rint(white * noisy).astype(dtype), data_range=white, **RGB) / white
+    assert (shallow - noisy)[:64, :64].mean() > 2 / 255
+    assert abs((deep - shallow)[:64, :64].mean()) < 0.2 / 255

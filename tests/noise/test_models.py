@@ -172,3 +172,12 @@ def test_a_plane_of_nothing_but_nan_draws_no_warning_from_numpy(sigma):
     stack[0] = np.nan
     result = sosboost.denoise(stack, sigma, denoiser="wavelet", remove_stripes=True)
     assert np.isnan(result[0]).all() and result[1].std() < 5
+
+
+def test_a_run_with_a_profile_finds_its_own_pictures_clean_areas(cat, with_noise):
+    noisy = with_noise(cat[:128, :128, 1], 12)
+    framed = noisy.copy()
+    framed[:48], framed[20:22, 10:100] = 250, 246
+    result = sosboost.denoise(framed, sosboost.estimate_noise(noisy))
+    np.testing.assert_allclose(result[:30], framed[:30], atol=1e-3)
+    assert np.std(sosboost.denoise(noisy, sosboost.estimate_noise(framed))[:30] - noisy[:30]) > 8

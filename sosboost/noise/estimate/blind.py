@@ -16,10 +16,14 @@ from sosboost.noise.estimate.bands import (
     lean,
     spectrum_from,
 )
-from sosboost.noise.estimate.evidence import Evidence, gather, level_step, value_marks
+from sosboost.noise.estimate.compression import ringing_noise
+from sosboost.noise.estimate.evidence import FAINTEST, Evidence, gather, level_step, value_marks
 from sosboost.noise.estimate.levels import Levels, fit_levels
+from sosboost.noise.estimate.misread import as_speckle, with_blotches
 from sosboost.noise.estimate.network import Reading, memberships, read_noise
+from sosboost.noise.estimate.patchy import with_noisier_patches
 from sosboost.noise.estimate.regions import Regions
+from sosboost.noise.estimate.slivers import has_only_slivers, sliver_noise
 from sosboost.noise.estimate.tone import tone_power
 from sosboost.noise.estimate.windows import (
     CORE,
@@ -35,9 +39,6 @@ _WHITE_WITHIN = 0.15  # Of the log power in each band, as a root mean square.
 _FINEST_WITHIN = 0.08  # Of the log power. Test pictures with white noise reached 0.06.
 _BARE_WITHIN = 0.1  # Of the log power, for plain windows to hold nothing but noise.
 _WIDE_BANDS_COUNT = 0.25  # Their measurement is much rougher.
-# In steps between levels. Fainter noise is not told from rounding, whose deviation is 0.29, and
-# from the finest texture of a clean photo.
-FAINTEST = 0.8
 _FINEST = RADIUS > 6.5
 _USUAL_ERROR = 0.3  # Of a window's log variance. Faint gray camera noise stays under it.
 _FAINT_SHARE = 0.03  # Of the picture's contrast.
@@ -64,13 +65,34 @@ class NoisyPart(NamedTuple):
     """None unless the rest of the picture is calmer."""
 
 
-def estimate(stack: NDArray, faintest: bool = False, where: Where | None = None) -> NoiseModel:
+def estimate(
+    stack: NDArray, faintest: bool = False, where: Where | None = None, white: float | None = None
+) -> NoiseModel:
     """One model for all frames of `stack` (frames, H, W, C). Its sigma is 0 if they are clean.
 
     With `faintest`, mere rounding counts as noise. With `where`, only that part is looked at.
+    `white` is the value of white, if the picture declares one.
     """
-    part = _noisy_part(stack, where)
-    model = _measured(stack, part, faintest, where) if part else None
+    surveyed = survey_windows(stack, where=where)
+    model = from_windows(stack, surveyed, faintest, where, white)
+    if where:
+        return model
+    # These go by the pixels themselves, where the windows cannot show the noise.
+    if has_only_slivers(stack, surveyed):
+        return sliver_noise(stack)
+    return ringing_noise(stack, surveyed, model) or with_noisier_patches(model, stack, surveyed)
+
+
+def from_windows(
+    stack: NDArray,
+    surveyed: Windows | None,
+    faintest: bool = False,
+    where: Where | None = None,
+    white: float | None = None,
+) -> NoiseModel:
+    """The model that the network reads in the `surveyed` windows."""
+    part = _noisy_part(stack, surveyed, where)
+    model = _measured(stack, part, faintest, where, white) if part else None
     return model or NoiseModel.white(0.0, stack.shape[3])
 
 
@@ -86,9 +108,8 @@ def with_calm_regions(model: NoiseModel, stack: NDArray) -> NoiseModel:
     return _with_regions(model, regions, stack, level_step(look.windows))
 
 
-def _noisy_part(stack: NDArray, where: Where | None) -> NoisyPart | None:
+def _noisy_part(stack: NDArray, surveyed: Windows | None, where: Where | None) -> NoisyPart | None:
     """Set the calm regions aside. None if nothing is left that could hold noise."""
-    surveyed = survey_windows(stack, where=where)
     if surveyed is None or surveyed.constant.all():
         return None
     look = _look_at(surveyed.only(~surveyed.constant))
@@ -103,11 +124,15 @@ def _noisy_part(stack: NDArray, where: Where | None) -> NoisyPart | None:
         return None
     if not np.array_equal(windows.places, look.windows.places):
         look = _look_at(windows)
-    return NoisyPart(look, windows.brightness if where else local_means(stack), regions)
+    look = look._replace(reading=as_speckle(windows, look.evidence) or look.reading)
+    brightness = windows.brightness if where else local_means(stack)
+    # The windows leave out any lamp that is far brighter than the picture, and so must this sample.
+    highest = windows.pixels.max() + 2 * np.ptp(windows.pixels)
+    return NoisyPart(look, np.minimum(brightness, highest), regions)
 
 
 def _measured(
-    stack: NDArray, part: NoisyPart, faintest: bool, where: Where | None
+    stack: NDArray, part: NoisyPart, faintest: bool, where: Where | None, white: float | None
 ) -> NoiseModel | None:
     """The levels, the spectrum, the tone and the map, in turn. None if that finds no noise."""
     (windows, _, reading), brightness, regions = part
@@ -123,7 +148,7 @@ def _measured(
     model = _with_grain(part, levels, shape, step)
     if not faintest and not _is_noise(windows, model.sigma, step):
         return None
-    power = tone_power(model, brightness, infer_range([stack]))
+    power = tone_power(model, brightness, white or infer_range([stack]))
     model = replace(model, tone_power=power, sensor_map=model.by_place)
     return _with_regions(model, regions, stack, step) if regions else model
 
@@ -166,6 +191,8 @@ def _whitened_model(
     if not levels.uniform:
         _, evidence, reading = _look_at(windows, levels)
         levels = levels.refined(windows, reading.log_levels, reading.errors, shape)
+        if len(levels.curves) == 3 and not levels.separate_channels:
+            reading = with_blotches(reading, evidence)
     return _with_spectra(levels, reading, evidence, windows), reading
 
 

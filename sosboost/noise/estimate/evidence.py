@@ -13,6 +13,10 @@ from sosboost.compute.matmul import pack, product
 from sosboost.noise.estimate.bands import ACROSS, BAND_MEANS, DOWN, RADIUS, Pyramid, block_powers
 from sosboost.noise.estimate.windows import CORE, Windows
 
+# In steps between levels. Fainter noise is not told from rounding, whose deviation is 0.29, and
+# from the finest texture of a clean photo.
+FAINTEST = 0.8
+
 _LEANS = np.array([(DOWN > 4) & (ACROSS < 3), (ACROSS > 4) & (DOWN < 3)])
 _SUMMARIES = pack(np.vstack([BAND_MEANS, _LEANS / _LEANS.sum(axis=1, keepdims=True)]).T)
 _BANDS = len(BAND_MEANS)
@@ -29,6 +33,8 @@ class Evidence(NamedTuple):
     """The least power that each channel's features resolve, over `unit` squared."""
     power: NDArray[np.float32]
     """(C, windows, 63): each core's power by frequency, over `unit` squared."""
+    wide_power: NDArray[np.float32]
+    """The same for each whole window at a quarter of its size."""
 
 
 def level_step(windows: Windows) -> float:
@@ -85,9 +91,8 @@ def gather(planes: NDArray, marks: NDArray, step: float, opponent: bool) -> Evid
     parts = [np.clip(np.concatenate(in_logs, axis=2), -12, 14) / _LOG_SCALE, marks]
     parts += [_shape_of_detail(level, least) for level in pyramid]
     parts += [np.transpose(overall)[:, None].repeat(planes.shape[1], axis=1)]
-    return Evidence(
-        np.concatenate(parts, axis=2, dtype=np.float32), unit, floor, power.mean(axis=2)
-    )
+    features = np.concatenate(parts, axis=2, dtype=np.float32)
+    return Evidence(features, unit, floor, power.mean(axis=2), quarter[:, :, 0])
 
 
 def observed(features: Any) -> tuple[Any, Any, Any]:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from sosboost.compute.scale import local_means
 from sosboost.compute.spectrum import GRID
 from sosboost.noise.curve import fit_curve
-from sosboost.noise.estimate.blind import estimate
-from sosboost.noise.estimate.windows import SIDE, sample_windows
+from sosboost.noise.estimate.blind import from_windows
+from sosboost.noise.estimate.windows import SIDE, sample_windows, survey_windows
 from sosboost.noise.model import NoiseModel
 
 _PEAK_OVER_NEIGHBOURS = 4.0  # In amplitude. A picture's own spectrum is nearly flat there.
@@ -58,7 +58,8 @@ def estimate_mosaic(stack: NDArray, faintest: bool = False) -> NoiseModel:
     All colours share one sensor, so they get one curve; and its noise is white.
     """
     coloured = at_half_size(stack, colour_order(stack))
-    model, means = estimate(coloured, faintest), local_means(coloured)
+    model = from_windows(coloured, survey_windows(coloured), faintest)
+    means = local_means(coloured)
     if not all(curve.sigma for curve in model.curves):
         return replace(NoiseModel.white(0.0, 1), mosaic=True)
     fine = slice(GRID // 3, None)

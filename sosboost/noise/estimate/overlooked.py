@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sosboost.noise.estimate.blind import FAINTEST, estimate
-from sosboost.noise.estimate.evidence import level_step
+from sosboost.noise.estimate.blind import estimate
+from sosboost.noise.estimate.evidence import FAINTEST, level_step
 from sosboost.noise.estimate.regions import Regions
 from sosboost.noise.estimate.windows import CORE, sample_windows
 from sosboost.noise.model import NoiseModel
@@ -48,11 +48,17 @@ def overlooked_noise(stack: NDArray, noise: NoiseModel) -> Overlooked | None:
         return None
     odds = np.where(rough, -1.0, 1.0)
     regions = Regions(stack.shape[1:3], windows.places, odds, roughness**2, windows.brightness)
-    found = estimate(stack, where=regions.is_noisy)
+    found = estimate(stack, where=regions.is_noisy, white=noise.white_level)
     explained = found.sigma / np.median(roughness[rough])
     if found.sigma <= _LEAST_RATIO * levels[rough].mean() or explained < _PERHAPS:
         return None
     expected = found.variances_at(windows.brightness)
     by_place = regions.level_map(stack, expected, faintest, found.by_place)
-    better = replace(found, by_place=by_place, clipped=noise.clipped, size=noise.size)
+    better = replace(
+        found,
+        by_place=by_place,
+        clipped=noise.clipped,
+        size=noise.size,
+        white_level=noise.white_level,
+    )
     return Overlooked(better, bool(explained > _SURELY))

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sosboost.compute.scale import is_number, spread_over
+from sosboost.noise.highlights import highlight_limit
 
 SIDE = 32
 CORE = slice(8, 24)
@@ -63,7 +64,9 @@ def survey_windows(
     most = most or window_count(stack)
     glance = _cut(stack, (0, 0), min(most, 64), where) if on_jpeg_grid else None
     found = _cut(stack, _jpeg_phase(glance.pixels) if glance else (0, 0), most, where)
-    return found if len(found) else None
+    if not len(found):
+        return None
+    return found if stack.dtype.itemsize == 1 else _without_highlights(found)
 
 
 def window_count(stack: NDArray) -> int:
@@ -95,6 +98,17 @@ def _cut(stack: NDArray, phase: tuple[int, int], most: int, where: Where | None)
     with np.errstate(invalid="ignore"):
         found = Windows(views[*indices.T].astype(np.float64, order="C"), places)
     return _without_holes(found) if stack.dtype.kind == "f" else found
+
+
+def _without_highlights(found: Windows) -> Windows:
+    """The network scales brightness by its extremes, so one lamp would make all else black."""
+    sample = found.pixels[..., ::4, 15:17]
+    steps = np.abs(sample[..., 1] - sample[..., 0])
+    if not steps.any():
+        return found
+    limit = highlight_limit(sample, float(np.median(steps[steps > 0])))
+    ordinary = found.pixels.max(axis=(1, 2, 3)) <= limit
+    return found.only(ordinary) if 0.5 < ordinary.mean() < 1 else found
 
 
 def _without_holes(found: Windows) -> Windows:
