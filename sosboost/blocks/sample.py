@@ -38,7 +38,7 @@ class Sample(NamedTuple):
         hot_pixels = round(found.noise.defects.hot_pixels * scale)
         defects = replace(found.noise.defects, hot_pixels=hot_pixels)
         noise = replace(found.noise, defects=defects, size=self.size)
-        if source is None:
+        if source is None or (isinstance(source, NoiseModel) and source.is_measured):
             noise = self.between_patches(noise)
         counted = Note(Kind.HOT_PIXELS, (hot_pixels,))
         notes = tuple(counted if note.kind is counted.kind else note for note in found.notes)

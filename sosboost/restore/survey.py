@@ -12,7 +12,7 @@ from sosboost.boosting.method import Method
 from sosboost.compute.scale import has_huge_values
 from sosboost.compute.spans import Area
 from sosboost.errors import UsageError
-from sosboost.noise.estimate.blind import estimate
+from sosboost.noise.estimate.blind import estimate, with_calm_regions
 from sosboost.noise.estimate.given import doubt_about
 from sosboost.noise.estimate.mosaic import estimate_mosaic, is_mosaic
 from sosboost.noise.estimate.overlooked import overlooked_noise
@@ -20,6 +20,7 @@ from sosboost.noise.frames import bounded_by_frames
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.place import LevelMap
 from sosboost.notes import Kind, Note
+from sosboost.restore.colour_matrix import ColourMatrix, colour_matrix_of
 from sosboost.restore.colour_table import ColourTable, colour_table_of
 from sosboost.restore.repair import defects_in, without_defects
 from sosboost.restore.whitening import Contrast
@@ -40,8 +41,8 @@ class Survey:
     noise: NoiseModel
     contrast: Contrast
     source: NoiseSource = None
-    table: ColourTable | None = None
-    """It leads from the one channel that is denoised back to the three that were stored."""
+    table: ColourTable | ColourMatrix | None = None
+    """It leads from the channels that are denoised back to the three that were stored."""
     notes: tuple[Note, ...] = ()
     may_lower: bool = False
     may_raise: bool = False
@@ -100,18 +101,24 @@ def survey(
     """
     if isinstance(source, Survey):
         return _part_under(source, stack, method, data_range)
-    if table := _colour_table(stack, source, method):
+    if table := _colour_table(stack, source, method) or _colour_matrix(stack, source, method):
         stack = table.forward(stack)
     stack = _repaired(stack, source, method)
-    noise = replace(_model(stack, source), gray_in_rgb=table is not None)
+    noise = replace(
+        _model(stack, source, white=data_range),
+        white_level=data_range,
+        gray_in_rgb=isinstance(table, ColourTable),
+        unmixing=table.unmixing if isinstance(table, ColourMatrix) else None,
+    )
     doubt = doubt_about(source, stack) if isinstance(source, int | float) and source else None
-    if noise.sigma and not doubt:
+    if source != 0 and not doubt:
         noise = replace(noise, defects=defects_in(stack[0], noise))
 
     # A sigma or a region is the user's word on the noise, which the check must not change.
-    may_lower = source is None or isinstance(source, NoiseModel)
+    is_blind = source is None and not noise.is_ringing
+    may_lower = is_blind or isinstance(source, NoiseModel)
     # Only the estimate of a single picture may be raised. For the others, a note has to do.
-    may_raise = source is None and len(stack) == 1
+    may_raise = is_blind and len(stack) == 1
     if may_lower and not (may_raise or noise.mosaic) and overlooked_noise(stack, noise):
         doubt = Note(Kind.STILL_NOISY if source is None else Kind.PROFILE_TOO_LOW)
 
@@ -159,16 +166,33 @@ def _colour_table(stack: NDArray, source: NoiseSource, method: Method) -> Colour
     return table
 
 
-def _model(stack: NDArray, source: NoiseSource, faintest: bool = False) -> NoiseModel:
+def _colour_matrix(stack: NDArray, source: NoiseSource, method: Method) -> ColourMatrix | None:
+    if isinstance(source, NoiseModel):
+        matrix = None if source.unmixing is None else ColourMatrix(source.unmixing)
+        if matrix and not matrix.covers(stack):
+            raise UsageError("the noise profile mixes the colours, and some pixels lack one")
+        return matrix
+    is_measured = source is None or isinstance(source, Region)
+    outside = denoisers.class_of(method.denoiser).outside
+    return colour_matrix_of(stack) if is_measured and not outside else None
+
+
+def _model(
+    stack: NDArray, source: NoiseSource, faintest: bool = False, white: float | None = None
+) -> NoiseModel:
     if source is None:
-        model = (estimate_mosaic if is_mosaic(stack) else estimate)(stack, faintest)
+        if is_mosaic(stack):
+            model = estimate_mosaic(stack, faintest)
+        else:
+            model = estimate(stack, faintest, None, white)
         model = bounded_by_frames(model, stack)
         return replace(model, clipped=True, size=(stack.shape[1], stack.shape[2]))
     if isinstance(source, Survey):
         return source.noise
     if isinstance(source, Region):
-        model = _model(stack[:, source.rows, source.columns], None, faintest)
-        return replace(model, by_place=None).extended_to(stack)
+        model = _model(stack[:, source.rows, source.columns], None, faintest, white)
+        return replace(model, by_place=None, sensor_map=None).extended_to(stack)
     if isinstance(source, NoiseModel):
-        return source.extended_to(stack)
+        model = source.extended_to(stack)
+        return with_calm_regions(model, stack) if model.is_measured else model
     return replace(NoiseModel.white(source, stack.shape[3]), mosaic=source > 0 and is_mosaic(stack))
