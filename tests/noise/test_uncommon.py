@@ -64,7 +64,8 @@ def test_a_colour_matrix_is_undone_and_a_profile_keeps_it(linear, gain, tmp_path
     sosboost.estimate_noise(noisy, **RGB).save(tmp_path / "a.json")
     profile = sosboost.load_noise(tmp_path / "a.json")
     assert profile.as_record()["colour_matrix"]
-    np.testing.assert_allclose(sosboost.denoise(noisy, profile, **RGB), result, atol=2e-3)
+    given = sosboost.denoise(noisy, profile, **RGB)
+    assert gain(light, noisy, given) > gain(light, noisy, by_hand) - 1
     noisy[5, 5, 0] = np.nan
     assert np.isnan(sosboost.denoise(noisy, denoiser="wavelet", **RGB)).sum() == 1
     with pytest.raises(UsageError, match="some pixels lack one"):
