@@ -188,12 +188,14 @@ def write(
     quality: int | None = None,
     name: str | None = None,
     history: str = "Denoised with sosboost",
+    has_grain: bool = False,
 ) -> list[str]:
     """Write `stacks` in place of the picture's own to an empty file; return notes on any loss.
 
     For OME-Zarr, `target` is the path of an empty folder.
     `name` is the output's final name, which matters to OME-XML that names its own file,
     and to formats that may be gzipped. `history` goes into the formats that record it.
+    With `has_grain`, JPEG gets grain in its colours too, which it would otherwise round to bands.
     """
     check_writable(picture, format)
     if [(s.shape, s.dtype) for s in stacks] != [(s.shape, s.dtype) for s in picture.stacks]:
@@ -217,7 +219,7 @@ def write(
         _naming_errors(picture.name, f"cannot be written as {format.upper()}"),
         gzip.GzipFile("", "wb", 6, target, mtime=0) if gzipped else nullcontext(target) as file,
     ):
-        options = Options(quality, name, format, _printable(history))
+        options = Options(quality, name, format, _printable(history), has_grain)
         if TABLE[format].isolated:
             size = len(picture.encoded) + sum(one.pixels.size for one in picture.series)
             bare = replace(picture, encoded=b"")

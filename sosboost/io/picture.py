@@ -186,6 +186,7 @@ class Options(NamedTuple):
     name: str | None  # of the file being written
     format: str
     history: str  # what was done, for the formats that record it
+    has_grain: bool = False  # whether grain was kept on purpose, against bands
 
 
 class Page(NamedTuple):

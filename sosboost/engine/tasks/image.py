@@ -205,7 +205,12 @@ class Image:
             self.outcome.preview = replace(crop, image_size=size, corner=corner)
 
     def _write(self, output: Output, history: str) -> None:
-        encode = partial(output.write, quality=self._options.quality, history=history)
+        encode = partial(
+            output.write,
+            quality=self._options.quality,
+            history=history,
+            has_grain=bool(self._options.method.keep_grain),
+        )
         if self.job.output:
             publish = publishing_folder if self._format == "zarr" else publishing
             try:

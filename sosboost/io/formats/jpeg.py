@@ -36,6 +36,8 @@ _MARKED_AS_DATA = re.compile(
 _DATA = "gain maps, depth maps or mattes"
 _UNSUPPORTED = dict.fromkeys((0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF), "hierarchical JPEG")
 _UNSUPPORTED |= {0xCB: "lossless JPEG with arithmetic coding", 0xF7: "JPEG-LS"}
+_FROM_COLOUR_DIFFERENCES = np.array([[0, -0.344, 1.772], [1.402, -0.714, 0]])
+_DITHERED_ROWS = 64
 
 
 class Part(NamedTuple):
@@ -166,10 +168,7 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
         if picture.metadata.resolution and not jfif:
             notes.append("not kept in a CMYK JPEG: the resolution")
     remaining = iter(pages)
-    images = [
-        part.auxiliary or _encode(next(remaining), part, options.quality or DEFAULT_QUALITY)
-        for part in layout.parts
-    ]
+    images = [part.auxiliary or _encode(next(remaining), part, options) for part in layout.parts]
     images[0] = jpeg_segments.with_updated_index(images)
     if layout.trailer:
         start = sum(map(len, images))
@@ -178,12 +177,33 @@ def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Option
     return notes
 
 
-def _encode(page: Page, part: Part, quality: int) -> bytes:
+def _with_colour_dither(pixels: np.ndarray) -> np.ndarray:
+    """Half a level in both colour differences, in cells of 2x2 pixels, which compression keeps."""
+    from scipy import ndimage
+
+    random, dithered = np.random.default_rng(0), np.empty_like(pixels)
+    for top in range(0, len(pixels), _DITHERED_ROWS):
+        rows = pixels[top : top + _DITHERED_ROWS]
+        height, width, _ = rows.shape
+        cells = random.normal(0, 0.5, (-(-height // 2), -(-width // 2), 2))
+        cells = np.einsum("hwd,dc->hwc", cells, _FROM_COLOUR_DIFFERENCES)
+        dither = cells.repeat(2, axis=0).repeat(2, axis=1)[:height, :width]
+        # Where neighbours are equal, as on a clean page, there is no grain and so no dither.
+        has_grain = rows != np.roll(rows, 1, axis=1)
+        has_grain = ndimage.maximum_filter(has_grain.any(axis=2), 5)[..., None]
+        dithered[top : top + height] = np.rint(rows + np.where(has_grain, dither, 0)).clip(0, 255)
+    return dithered
+
+
+def _encode(page: Page, part: Part, options: Options) -> bytes:
     pixels, white = without_single_sample(page.pixels()), page.series.white
     space = "CMYK" if page.series.colour == "CMYK" else None
+    is_lossy_rgb = pixels.shape[2:] == (3,) and pixels.dtype == np.uint8 and not part.lossless
+    if options.has_grain and is_lossy_rgb:
+        pixels = _with_colour_dither(pixels)
     encoded = imagecodecs.jpeg8_encode(
         ~pixels if space else pixels,
-        level=quality,
+        level=options.quality or DEFAULT_QUALITY,
         colorspace=space,
         outcolorspace=space,
         subsampling="444",
