@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from training import scenes
-from training.draws import Random, log_uniform
+from training.draws import Random, log_uniform, pick
 
 _LENGTHS = (2, 3, 5, 8, 8, 12)
 _ROOM = 40  # Pixels around a layer. If it moves farther, its mirror image comes into view.
@@ -88,3 +88,48 @@ def volume(_photos: list[Path], side: int, random: Random) -> NDArray:
     )
     bodies = bodies + random.uniform(0, 0.1) * field(random.uniform(0.8, 2))
     return (10 + 220 * (bodies - bodies.min()) / np.ptp(bodies))[..., None] * np.ones(3)
+
+
+def tissue(photos: list[Path], side: int, random: Random) -> NDArray:
+    """(frames, side, side, 1): a still scene with a mean of 1, in which some cells light up."""
+    count, places = int(random.choice(_LENGTHS[1:] + (12, 12))), np.indices((side, side))
+    if random.random() < 0.5:
+        is_photo = random.random() < 0.4
+        ground = (
+            scenes.photo(photos, side, random, (0.5, 2)) if is_photo else scenes.cells(side, random)
+        )
+        ground = ground.mean(axis=2) + log_uniform(random, 10, 300)
+    else:
+        ground = 1 + random.uniform(0, 1) * scenes.smooth_field(side, random, 12)
+    frames, radius = np.repeat(ground[None], count, axis=0), log_uniform(random, 2, 9)
+    contrast, active = random.uniform(-0.6, 1), random.choice([0, random.uniform(0.1, 0.6)])
+    for _ in range(int(random.choice([0.03, random.uniform(0.03, 0.25)]) * (side / radius) ** 2)):
+        centre, radii = random.uniform(0, side, (2, 1, 1)), random.uniform(0.7, 1.3, (2, 1, 1))
+        inside = np.hypot(*(places - centre) / radii) < radius
+        since = np.arange(count) - random.integers(-4, count)
+        rise = log_uniform(random, 0.1, 1.5) * (random.random() < active)
+        light = 1 + rise * (since >= 0) * np.exp(-np.abs(since) / log_uniform(random, 1, 8))
+        frames[:, inside] = ground[inside] * (1 + contrast) * light[:, None]
+    frames = ndimage.gaussian_filter(frames, random.uniform(0.3, 1.3), axes=(1, 2))
+    return frames[..., None] / frames.mean()
+
+
+def scanned(light: NDArray, random: Random) -> tuple[NDArray, NDArray]:
+    """The reference and the noisy frames of a microscope, which may smear each photon."""
+    photons = light * log_uniform(random, 0.3, 40)
+    counts = random.poisson(photons)
+    if random.random() < 0.4:  # A photomultiplier's pulses vary in height.
+        shape = random.uniform(1, 6)
+        counts = random.gamma(counts * shape, 1 / shape)
+    noisy = random.normal(counts, random.choice([0, log_uniform(random, 0.05, 2)]))
+    lag, width = random.uniform(0.05, 0.35), random.uniform(0.4, 0.9)
+    smear = pick(random, {"none": 3, "along rows": 5, "round": 2})
+
+    def recorded(frames: NDArray) -> NDArray:
+        if smear == "along rows":
+            frames = (1 - lag) * frames + lag * np.roll(frames, 1, axis=2)
+        elif smear == "round":
+            frames = ndimage.gaussian_filter(frames, width, axes=(1, 2))
+        return 100 * frames
+
+    return recorded(photons), np.rint(recorded(noisy)).astype(np.float32)

@@ -16,6 +16,9 @@ from sosboost.compute.spans import Area, Span, spans_between
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Planes
 
+SHORT_BM3D = {"wiener": False, "window": 23}
+"""BM3D's settings where the step takes the place of its second stage."""
+
 _MULTIPLE = 8  # The network halves its input three times.
 _TILE = 432  # With its margins, this is a length for which the DCT is quick.
 _MARGIN = 24  # With this, a seam stays under an eighth of the noise, as a test checks.
@@ -42,13 +45,15 @@ def _session(name: str) -> Any:
 class LearnedStep:
     """`to_channels` takes planes to opponent channels that all have the planes' sigma.
 
-    `spectra` are those of the noise there. The last three fields are as for `conditions`.
+    `spectra` are those of the noise there. The other fields are as for `conditions`.
     """
 
     to_channels: NDArray[np.float64]
     spectra: NDArray[np.float64] | None
     after_bm3d: bool
     counts_photons: bool
+    replaces_wiener: bool = False
+    """Whether it follows BM3D's first stage alone, as it does on photos."""
     frames: int = 1
 
     @property
@@ -60,8 +65,7 @@ class LearnedStep:
         """Photos are large, so a camera's noise has a quicker network, which knows nothing else."""
         if len(self.to_channels) == 1:
             return "gray"
-        is_photo = self.spectra is not None and self.after_bm3d and self.frames == 1
-        return "photo" if is_photo else "colour"
+        return "photo" if self.replaces_wiener else "colour"
 
     def of_channel(self, channel: int) -> "LearnedStep":
         """The step for one of several channels that are denoised apart."""

@@ -4,7 +4,7 @@ At a quarter of the size it is ordinary noise. BM3D finds it there, and its smoo
 subtracted from the image before any scheme or denoiser runs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,12 +48,12 @@ class RemoveCoarseNoise(Transform):
     spectra: NDArray[np.float64]
     to_opponent: NDArray[np.float64]
     sigma: float
+    _removed: NDArray[np.float32] | None = field(default=None, init=False)
 
     def forward(self, planes: NDArray) -> NDArray:
         from scipy import ndimage
 
-        _, height, width = planes.shape
-        if min(height, width) < 8 * ZOOM:
+        if min(planes.shape[1:]) < 8 * ZOOM:
             return planes
         small = cell_means(planes, ZOOM)
         small = np.einsum("ij,jhw->ihw", self.to_opponent, small).astype(np.float32, order="C")
@@ -64,10 +64,18 @@ class RemoveCoarseNoise(Transform):
             noise = small - denoisers.create("bm3d", context, {})(small, context.sigma)
         noise = ndimage.gaussian_filter(noise, (0, _SMOOTHING, _SMOOTHING))
         back = np.linalg.inv(self.to_opponent) * coarse_channels(self.spectra)
-        noise = np.einsum("ij,jhw->ihw", back, noise).astype(np.float32)
-
-        def subtract(rows: slice) -> None:
-            planes[:, rows] -= interpolated(noise, (ZOOM, ZOOM), rows, width)
-
-        each_strip(subtract, height, width)
+        self._removed = np.einsum("ij,jhw->ihw", back, noise).astype(np.float32)
+        _add_enlarged(planes, -self._removed)
         return planes
+
+    def put_back(self, planes: NDArray) -> None:
+        """Undo `forward` on the noisy planes, for a network that can tell small colours in them."""
+        if self._removed is not None:
+            _add_enlarged(planes, self._removed)
+
+
+def _add_enlarged(planes: NDArray, small: NDArray) -> None:
+    def add(rows: slice) -> None:
+        planes[:, rows] += interpolated(small, (ZOOM, ZOOM), rows, planes.shape[2])
+
+    each_strip(add, *planes.shape[1:])

@@ -25,6 +25,8 @@ class Facts(NamedTuple):
     notes: tuple[Note, ...] = ()
     scene_removed: float | None = None
     """How far what was removed repeats from frame to frame. A single picture has no figure."""
+    is_shortened: bool = False
+    """Whether the plain pass was BM3D's first stage alone."""
 
     @property
     def sigma(self) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost import denoisers
+from sosboost.boosting.learned import SHORT_BM3D
 from sosboost.boosting.method import SHARE_DISAGREEMENT, Method
 from sosboost.boosting.recipe import Recipe, settle
 from sosboost.compute import spectrum
@@ -103,6 +104,8 @@ class Scene:
         y, x = self.own_frames(noisy), self.own_frames(plain)
 
         def improve(at: int) -> None:
+            if step.replaces_wiener:
+                self.whitened[at].put_back_coarse_noise(y[at])
             for channels, own_step in parts:
                 with part(1 / len(parts)):
                     own_step(y[at][channels], x[at][channels], sigma)
@@ -131,6 +134,7 @@ class Scene:
             self.run.facts(self.recipe, steps, neighbours, self.repeated),
             self.own_frames(estimate),
         )
+        facts = facts._replace(is_shortened=self.whitening.learned_step.replaces_wiener)
         images = ordered_map(lambda at: self.whitened[at].inverse(planes[at]), self.own)
         for at, image in zip(self.own, images, strict=True):
             self.run.deliver(at, image, facts, receiver)
@@ -181,7 +185,8 @@ def scenes_in(run: Run, method: Method) -> Iterator[tuple[Planes, Scene]]:
 
 def _each_alone(run: Run, own: range, method: Method) -> Iterator[tuple[Planes, Scene]]:
     whitening = whitening_for(run.survey.noise, method, run.survey.contrast)
-    create = partial(denoisers.create, method.denoiser, params=method.params)
+    shorter = SHORT_BM3D if whitening.learned_step.replaces_wiener else {}
+    create = partial(denoisers.create, method.denoiser, params={**shorter, **method.params})
     for at in own:
         frame, (denoiser, recipe) = (
             whitening.of_frame(run.pixels[at]),

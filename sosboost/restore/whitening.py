@@ -65,6 +65,11 @@ class WhitenedFrame:
             planes = transform.forward(planes)
         return planes
 
+    def put_back_coarse_noise(self, planes: NDArray) -> None:
+        for transform in self.transforms:
+            if isinstance(transform, RemoveCoarseNoise):
+                transform.put_back(planes)
+
     def inverse(self, planes: NDArray) -> NDArray:
         """From denoised planes, which are overwritten, to a frame in the input's units."""
         for transform in reversed(self.transforms):
@@ -141,17 +146,25 @@ def whitening_for(
         spectra=spectra,
         preset_sigmas=(sigma * WHITE / contrast.nominal.span, sigma * WHITE / own_span),
         to_opponent=to_opponent,
-        learned_step=_learned_step(left, to_opponent, method),
+        learned_step=_learned_step(noise, left, to_opponent, method, with_neighbours),
         method=method,
         removes_coarse_noise=left is not noise,
     )
 
 
-def _learned_step(noise: NoiseModel, to_opponent: NDArray, method: Method) -> LearnedStep:
-    levels = noise.effective_levels(0)[:, None]
-    spectra = None if noise.spectra is None else noise.spectra / levels[..., None] ** 2
+def _learned_step(
+    noise: NoiseModel, left: NoiseModel, to_opponent: NDArray, method: Method, with_neighbours: bool
+) -> LearnedStep:
+    """`left` is the `noise` that the denoiser gets. The network for photos is shown all of it."""
+    is_colour = len(noise.curves) == 3 and not noise.separate_channels
+    is_photo = is_colour and noise.spectra is not None and not with_neighbours
+    replaces_wiener = is_photo and method.may_shorten_bm3d
+    shown, levels = noise if replaces_wiener else left, left.effective_levels(0)[:, None]
+    spectra = None if shown.spectra is None else shown.spectra / levels[..., None] ** 2
     after_bm3d = method.denoiser in ("bm3d", "bm3d-ref")
-    return LearnedStep(to_opponent / levels, spectra, after_bm3d, noise.counts_photons)
+    return LearnedStep(
+        to_opponent / levels, spectra, after_bm3d, noise.counts_photons, replaces_wiener
+    )
 
 
 def _stabilised(scale: Scale, stabiliser: Stabiliser) -> tuple[NDArray, float]:

@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 
 from sosboost import denoisers
 from sosboost.blocks.plan import MOST_NEIGHBOURS
-from sosboost.boosting.method import Method
+from sosboost.boosting.method import LEARNED, Method
 from sosboost.boosting.step_inputs import conditions, on_dct_grid, views
 from sosboost.compute.spectrum import FREQUENCIES, patch_variances
 from sosboost.denoisers.contract import ImageContext
@@ -23,13 +23,14 @@ from sosboost.restore.scenes import Run, scenes_in
 from sosboost.restore.survey import Survey, survey
 from sosboost.restore.transforms import EqualiseByPlace
 from sosboost.restore.whitening import WhitenedFrame, Whitening
-from training import cameras, films, scenes
+from training import cameras, films, marks, scenes
 from training.cases import Case, draw_case
 from training.draws import Random, log_uniform, pick
 
 SIDE = 160
 _DENOISERS = {"bm3d": 68, "fast": 10, "nlm": 5, "tv": 4, "epll": 4, "opencv": 4, "wavelet": 2}
 _DENOISERS |= {"blur": 2, "ksvd": 0.5}
+_MARKED_SHARE = 0.4
 _LEAST_ERROR = 0.04  # In sigmas squared; plain scenes would otherwise outweigh all others.
 
 Scenes = Callable[[list[Path], Random], tuple[NDArray, float]]
@@ -150,36 +151,39 @@ def known_noise(
 def estimated_noise(photos: list[Path], channels: int, random: Random) -> Iterator[Example]:
     """A simulated camera or microscope, through the blind estimate with all its errors."""
     name = pick(random, {"bm3d": 82, "fast": 12, "epll": 2, "tv": 2, "wavelet": 1, "nlm": 1})
-    return _blind(draw_case(photos, SIDE, random, channels), name, random)
+    method = Method(preset=name) if name == "fast" else Method(name)
+    return _blind(draw_case(photos, SIDE, random, channels), method, random)
 
 
 def photo_noise(
-    photos: list[Path], channels: int, random: Random, of_things: bool = False
+    photos: list[Path], channels: int, random: Random, subject: str = "any"
 ) -> Iterator[Example]:
-    """The same for the network for photos, which meets only correlated noise, after BM3D.
+    """The same for the network for photos, which meets correlated noise after BM3D's first stage.
 
-    On even, made things BM3D leaves next to nothing to put back, and the network must learn that.
+    On even, made "things" BM3D leaves only ripples, and the network must learn that.
     """
-    name, side = pick(random, {"bm3d": 2, "fast": 1}), 2 * SIDE  # One estimate serves four.
-    if of_things:
+    method = Method(preset=pick(random, {"default": 3, "fast": 1}), scheme=LEARNED)
+    side = 2 * SIDE  # One estimate serves four examples.
+    if subject == "things":
         case = Case(*cameras.camera(scenes.things(side, random), random), ())
+    elif subject == "raw":
+        case = Case(*cameras.raw_file(scenes.varied_photo(photos, side, random), random), ())
     else:
         case = draw_case(photos, side, random, channels)
-    return _blind(case, name, random, only_correlated=True)
+    if random.random() < _MARKED_SHARE:
+        case = Case(*marks.with_coloured_marks(case[:2], random), case.labels)
+    return _blind(case, method, random)
 
 
-def _blind(
-    case: Case, name: str, random: Random, only_correlated: bool = False
-) -> Iterator[Example]:
+def _blind(case: Case, method: Method, random: Random) -> Iterator[Example]:
     reference, noisy, labels, _ = case
-    method = Method("bm3d", preset=name) if name == "fast" else Method(name)
-    found, _ = survey(noisy[None], None, method, None)
+    found, pixels = survey(noisy[None], None, method, None)
     noise = found.noise
     usable = not (found.table or noise.separate_channels or "mosaic" in labels)
-    usable &= noise.spectra is not None or not only_correlated
+    usable &= noise.spectra is not None or not method.may_shorten_bm3d
     if usable and all(curve.sigma for curve in noise.curves):
         misread = replace(found, noise=_misread(noise, random))
-        yield from _through_the_core(reference[None], noisy[None], misread, method)
+        yield from _through_the_core(reference[None], pixels, misread, method)
 
 
 def _misread(noise: NoiseModel, random: Random) -> NoiseModel:
@@ -208,6 +212,15 @@ def stack_noise(photos: list[Path], channels: int, random: Random) -> Iterator[E
         yield from made[:: max(len(made) // 4, 1)]
 
 
+def microscope_stack(photos: list[Path], channels: int, random: Random) -> Iterator[Example]:
+    """A movie of cells under few photons, with the noise that its frames measure."""
+    clean, noisy = films.scanned(films.tissue(photos, SIDE, random), random)
+    found, _ = survey(noisy, None, Method(), None)
+    if found.noise.sigma:
+        made = list(_through_the_core(clean, noisy, found, Method()))
+        yield from made[:: max(len(made) // 5, 1)]
+
+
 def _through_the_core(
     reference: NDArray, noisy: NDArray, found: Survey, method: Method
 ) -> Iterator[Example]:
@@ -218,6 +231,8 @@ def _through_the_core(
         step = replace(whitening.learned_step, frames=len(scene.frames))
         y, x = map(scene.own_frames, (noisy_planes, scene.denoiser(noisy_planes, scene.sigma)))
         for at in scene.own:
+            if step.replaces_wiener:
+                scene.whitened[at].put_back_coarse_noise(y[at])
             clean = _expected_planes(whitening, scene.whitened[at], reference[at])
             whole = np.array([step.in_sigmas(p, whitening.sigma) for p in (clean, y[at], x[at])])
             for top, left in product(range(0, clean.shape[1], SIDE), repeat=2):

@@ -83,6 +83,8 @@ class Record:
     """For a measured image, a digest of the trained weights that the run had."""
     scene_removed: list[float | None] | None = None
     """For each stack, how far what was removed repeats from frame to frame."""
+    plain_pass: str | None = None
+    """It is "first stage" where that pass is shorter than the one that `denoise` runs."""
 
     @property
     def psnr(self) -> float | None:

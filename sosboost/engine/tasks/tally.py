@@ -16,6 +16,7 @@ class Tally:
     def __init__(self) -> None:
         self.settings: Fields = {}
         self.sigmas: list[float] = []
+        self.is_shortened = False
         self.repeated: list[float] = []
         self.steps = self.neighbours = self.joined = 0
         self.axis: str | None = None
@@ -38,6 +39,7 @@ class Tally:
                 self.settings["scheme"] = facts.recipe.scheme
             self._noisiest = facts.sigma
         self.steps = max(self.steps, facts.steps)
+        self.is_shortened |= facts.is_shortened
         if facts.scene_removed is not None:
             self.repeated.append(facts.scene_removed)
         if not restored.area.is_last:  # A wide frame counts once.
@@ -79,5 +81,6 @@ def joint_fields(tallies: Sequence[Tally]) -> Fields:
         "steps": max(tally.steps for tally in tallies),
         "noise": joint_noise([tally.settings["noise"] for tally in tallies]),
         "neighbours": neighbours if is_stack else None,
+        "plain_pass": "first stage" if any(one.is_shortened for one in tallies) else None,
         "scene_removed": repeated if any(tally.repeated for tally in tallies) else None,
     }
