@@ -20,6 +20,10 @@ _NOT_LINEAR = "its values were not made linear, so it may look too bright"
 
 def check_writable(picture: Picture, format: str) -> None:
     """Refuse a format that would lose depth, pages, alpha or the colour model."""
+    if format == "dng" and picture.why_no_dng:
+        raise ImageError(
+            f"{picture.name}: cannot be written as DNG, as {picture.why_no_dng}: write TIFF instead"
+        )
     if format == picture.format and picture.retyped_by is None:
         return
     if TABLE[format].capacity.dtypes == ():

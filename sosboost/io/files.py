@@ -56,18 +56,20 @@ def read(
     max_pixels: int = DEFAULT_MAX_PIXELS,
     stream: bool = False,
     admit: Callable[[Header], None] | None = None,
+    undeveloped: bool = False,
 ) -> Picture:
     """Decode every page of a file, or raise an ImageError that starts with its name.
 
     With `stream`, a long stack or a wide plane stays on disk, and `max_pixels` limits only what
     has to be decoded at once. `admit` sees the header first, and may raise to stop the reading.
+    With `undeveloped`, camera raw comes as the sensor's light.
     """
     name = name or _name_of(source)
     with _opening(source, name) as (file, format, guard, cleanup):
         header = None
         if admit:
             admit(header := _header_in(file, format))
-        picture = _decoded(file, format, max_pixels, header)
+        picture = _decoded(file, format, max_pixels, header, undeveloped and format == "raw")
         picture.sidecars = sidecars_of(source, format) if isinstance(source, Path) else []
         picture.name, picture.gzipped = name, isinstance(file, gzip.GzipFile)
         picture = settled(max_pixels, stream, picture, guard)
@@ -146,7 +148,9 @@ def _read_header(source: Path | bytes, format: str) -> Header:
         return module_for(format).read_header(file)
 
 
-def _decoded(file: Any, format: str, max_pixels: int, header: Header | None) -> Picture:
+def _decoded(
+    file: Any, format: str, max_pixels: int, header: Header | None, undeveloped: bool
+) -> Picture:
     """What a `header` has told is not found out again."""
     if header and header.opened and header.pixel_count <= max_pixels:
         return header.opened
@@ -160,7 +164,7 @@ def _decoded(file: Any, format: str, max_pixels: int, header: Header | None) -> 
         size += header.sample_count
     else:
         size += isolated(_samples_to_decode, source, format, max_pixels, size=size)
-    return isolated(_read_whole, source, format, max_pixels, size=size)
+    return isolated(_read_whole, source, format, max_pixels, undeveloped, size=size)
 
 
 def _samples_to_decode(source: Path | bytes, format: str, max_pixels: int) -> int:
@@ -173,9 +177,10 @@ def _samples_to_decode(source: Path | bytes, format: str, max_pixels: int) -> in
     return header.sample_count
 
 
-def _read_whole(source: Path | bytes, format: str, max_pixels: int) -> Picture:
+def _read_whole(source: Path | bytes, format: str, max_pixels: int, undeveloped: bool) -> Picture:
+    module = module_for(format)
     with opened(source) as file:
-        picture = module_for(format).read(file, max_pixels)
+        picture = (module.read_undeveloped if undeveloped else module.read)(file, max_pixels)
         return settled(max_pixels, False, picture, nullcontext)
 
 

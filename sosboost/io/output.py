@@ -13,6 +13,7 @@ from sosboost.compute.strips import strips
 from sosboost.compute.windows import WHOLE, Window
 from sosboost.errors import ImageError
 from sosboost.io.conversion import check_writable
+from sosboost.io.developing import developed_part
 from sosboost.io.files import write
 from sosboost.io.formats.table import TABLE
 from sosboost.io.missing import missing_in
@@ -58,6 +59,8 @@ class Output:
 
     def store(self, stack: int, frame: int, result: np.ndarray, window: Window = WHOLE) -> None:
         """The one place that rounds and clips. Missing pixels keep the input's values."""
+        if not self._picture.development:  # Only a DNG takes a sensor's light as it is.
+            result, window = developed_part(self._input, result, window)
         series, mask, factor = self._series[stack], self._missing[stack], self._picture.retyped_by
         target, at = self.stacks[stack], (frame, *window)
         into = np.empty(result.shape, target.dtype) if isinstance(target, Spool) else target[at]

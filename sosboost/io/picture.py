@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from functools import cached_property
 from math import prod
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -20,6 +20,8 @@ Colour = Literal["gray", "RGB", "CMYK", "multichannel"]
 DEFAULT_DURATION = Fraction(1, 10)  # of a frame whose source is no animation
 DEFAULT_QUALITY = 95
 NO_LIMIT = sys.maxsize  # on pixels
+DEVELOPED_WHITE = 65535  # of camera raw
+_NOT_RAW = "it is not camera raw"
 METRES_PER_INCH = 0.0254
 REC_709 = (0.64, 0.33, 0.3, 0.6, 0.15, 0.06, 0.3127, 0.329)  # sRGB's red, green, blue and white
 CREDENTIALS = "the content credentials (C2PA), which vouch for the old pixels"
@@ -119,6 +121,19 @@ class Metadata:
         return [line.encode() for line in lines]
 
 
+class Development(Protocol):
+    """Leads from a sensor's light, which is what gets denoised, to the photo that it stands for."""
+
+    noise_gain: float  # the photo's noise over that of the light, each in its own units
+
+    @property
+    def crop(self) -> Window:
+        """The part of the sensor that the photo shows."""
+
+    def develop(self, light: np.ndarray, window: Window) -> tuple[np.ndarray, Window]:
+        """The part of `light` that lies in the crop, as sRGB, and its window in the crop."""
+
+
 @dataclass
 class Picture:
     """The pixels of a file as stacks to denoise, and all that is needed to write it again."""
@@ -136,6 +151,8 @@ class Picture:
     scaled: bool = False  # the values are floats, but the file stores them as scaled numbers
     retyped_by: float | None = None  # what values were multiplied by, if the type was changed
     sidecars: list[str] = field(default_factory=list)  # the files beside it that describe it
+    development: Development | None = None  # if the pixels are a camera raw's, not yet developed
+    why_no_dng: str = _NOT_RAW  # empty if it can be written as DNG
     stacks: list[Stack] = field(init=False)  # (frames, height, width, 1 or 3), without alpha
     data_range: float | None = field(init=False)  # black to white as declared; None for floats
 
@@ -234,6 +251,7 @@ class Header(NamedTuple):
     any_depth: bool = False
     is_exact: bool = True  # if not, only its pixels tell whether it is gray or has alpha
     opened: Picture | None = None  # all the rest, of a format whose frames stay on disk
+    why_no_dng: str = _NOT_RAW
 
     @classmethod
     def of(cls, picture: Picture) -> "Header":
@@ -264,7 +282,7 @@ class Header(NamedTuple):
             return replace(self.opened, series=series, layout=None)
         blanks = [np.broadcast_to(np.zeros((), dtype), shape) for shape, dtype in self.series]
         series = [Series(one, self.colour) if self.colour else Series.of(one) for one in blanks]
-        return Picture(self.format, series, any_depth=self.any_depth)
+        return Picture(self.format, series, any_depth=self.any_depth, why_no_dng=self.why_no_dng)
 
 
 def blank_like(stack: Stack) -> np.ndarray:

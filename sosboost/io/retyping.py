@@ -9,13 +9,18 @@ from sosboost.compute.frames import Frames, samples_of
 from sosboost.compute.scale import infer_range
 from sosboost.compute.windows import Window, windows
 from sosboost.errors import ImageError
+from sosboost.io.developing import blank_photo
 from sosboost.io.formats.table import TABLE
 from sosboost.io.missing import valid_values
-from sosboost.io.picture import Picture, Series
+from sosboost.io.picture import Metadata, Picture, Series
 
 
 def retyped(picture: Picture, format: str, dtype: str | None, white: float | None) -> Picture:
     """The picture as `format` will get it. `dtype` and `white` are the user's, if given."""
+    if format == "dng" and dtype not in (None, "uint16"):
+        raise ImageError(f"{picture.name}: DNG is written in 16 bits: leave out --dtype {dtype}")
+    if picture.development:
+        picture = _for_dng(picture) if format == "dng" else blank_photo(picture)
     new = _new_type(picture, format, dtype)
     if new is None:
         return picture
@@ -26,8 +31,15 @@ def retyped(picture: Picture, format: str, dtype: str | None, white: float | Non
     return replace(picture, series=series, encoded=b"", retyped_by=factor)
 
 
+def _for_dng(picture: Picture) -> Picture:
+    """A DNG takes the light as it is, and its writer knows what becomes of all the rest."""
+    return replace(picture, format="dng", metadata=Metadata())
+
+
 def _new_type(picture: Picture, format: str, dtype: str | None) -> np.dtype | None:
     """None if the samples stay as they are."""
+    if format == "dng":
+        return None
     own = {stack.dtype for stack in picture.stacks}
     if picture.any_depth and format != picture.format and picture.data_range:
         held = TABLE[format].capacity.dtypes or ("uint16",)

@@ -20,6 +20,7 @@ from sosboost.io.formats.table import (
     TABLE,
     format_named,
     format_of_suffix,
+    format_to_write,
     require_library,
     suffix_for,
 )
@@ -130,8 +131,7 @@ def _names_a_file(request: Request, output: Path, sources: Sequence[Source]) -> 
 
 
 def _format_of_file(output: Path, asked: str | None) -> str | None:
-    implied = format_of_suffix(output, certain=bool(asked))
-    implied = implied if implied in FORMATS else None
+    implied = format_to_write(output, certain=bool(asked))
     if implied and asked and implied != asked:
         raise UsageError(f"{output} is named as {implied}, but --format is {asked}")
     if output.suffix and not (implied or asked):
@@ -157,6 +157,10 @@ def _output_names(sources: Sequence[Source], format: str | None) -> list[str]:
 def _renamed(source: Source, format: str | None) -> str:
     implied = format_of_suffix(Path(source.name))
     stem = source.stem if implied and implied == source.format else source.name
+    if (
+        format == "dng" and source.format != "raw"
+    ):  # It will be refused, so it claims no raw's name.
+        return source.name + suffix_for(format)
     converted = source.format and TABLE[source.format].written_as
     if converted and format in (None, "tiff"):
         return stem + converted

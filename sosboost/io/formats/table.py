@@ -232,6 +232,14 @@ TABLE = {
         extra="microscopy",
         library="liffile",
     ),
+    # It is only written. A DNG is read as raw, whose row therefore follows with the same suffix.
+    "dng": Format(
+        ".dng",
+        capacity=Capacity(_PHOTO, ("uint16",), ("gray", "RGB"), pages=False),
+        extra="photo",
+        library="rawpy",
+        module="raw.dng",
+    ),
     "raw": Format(
         ".dng .nef .nrw .cr2 .cr3 .crw .arw .sr2 .srf .pef .srw .3fr .erf .kdc .dcr .mef .mos "
         ".iiq .orf .rw2 .raf .x3f .mrw",
@@ -257,6 +265,7 @@ FORMATS = tuple(name for name, format in TABLE.items() if not format.written_as)
 COMMON = tuple(name for name, format in TABLE.items() if format.common)
 
 _BY_SUFFIX = {suffix: name for name, one in TABLE.items() for suffix in one.suffixes.split()}
+_WRITTEN_BY_SUFFIX = {suffix: name for name in FORMATS for suffix in TABLE[name].suffixes.split()}
 # Files that are no images have these too: source maps, ENVI headers, archives.
 _VAGUE = {".map", ".map.gz", ".rec", ".st", ".hdr", ".fit", ".fz", ".dcr", ".mos"}
 
@@ -264,7 +273,7 @@ _VAGUE = {".map", ".map.gz", ".rec", ".st", ".hdr", ".fit", ".fz", ".dcr", ".mos
 def format_named(text: str) -> str:
     """The canonical name of a format to write, which a user gave by name or extension."""
     name = text.lower().removeprefix(".")
-    name = _BY_SUFFIX.get(f".{name}", name)
+    name = _WRITTEN_BY_SUFFIX.get(f".{name}", name)
     if name not in FORMATS:
         raise UsageError(f"unknown format {text!r}: choose from {', '.join(FORMATS)}")
     return name
@@ -280,6 +289,12 @@ def format_of_suffix(path: PurePath, *, certain: bool = False) -> str | None:
     """With `certain`, only if files of other kinds do not use the suffix."""
     suffix = known_suffix(path)
     return None if certain and suffix in _VAGUE else _BY_SUFFIX.get(suffix)
+
+
+def format_to_write(path: PurePath, *, certain: bool = False) -> str | None:
+    """As `format_of_suffix`, among the formats that can be written."""
+    is_known = format_of_suffix(path, certain=certain)
+    return _WRITTEN_BY_SUFFIX.get(known_suffix(path)) if is_known else None
 
 
 def sidecars_of(path: Path, format: str) -> list[str]:
