@@ -46,8 +46,6 @@ def is_credentials(box: Box) -> bool:
 
 def name_of(box: Box) -> str:
     """For a note."""
-    return (
-        CREDENTIALS
-        if is_credentials(box)
-        else f"the box {ascii(box[0].decode('latin-1').strip())[1:-1]}"
-    )
+    if is_credentials(box):
+        return CREDENTIALS
+    return f"extra data of an unknown kind ({ascii(box[0].decode('latin-1').strip())[1:-1]})"
