@@ -12,9 +12,9 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageOps
 
-from sosboost.engine.results.report import Report, make_preview, page
+from sosboost.engine.results.report import Frame, Report, make_preview, page
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -65,14 +65,48 @@ def test_eight_bit_pixels_are_shown_exactly(channels):
     assert preview.stretched_from is None
 
 
-def test_the_removed_picture_is_the_signed_difference_on_its_stated_scale():
+def removed_in(preview):
+    """In units of the local noise."""
+    return (decoded(preview.removed)[..., 0] / 127.5 - 1) * 3
+
+
+def test_the_removed_picture_is_the_signed_difference_in_units_of_the_noise():
     before, after = frames()
     preview = preview_of(before, after)
-    limit = preview.removed_limit
-    shown = (decoded(preview.removed)[..., :1] / 127.5 - 1) * limit
-    difference = before.astype(int) - after
-    np.testing.assert_allclose(shown, difference.clip(-limit, limit), atol=limit / 13)
-    assert limit == pytest.approx(24, rel=0.1)
+    difference = before[..., 0].astype(int) - after[..., 0]
+    np.testing.assert_allclose(removed_in(preview), (difference / 8).clip(-3, 3), atol=0.45)
+    assert preview.removed_size == pytest.approx(8, rel=0.1)
+
+
+def test_noisier_shadows_leave_no_outline_but_lost_detail_does():
+    after = np.where(np.arange(100) < 50, 30.0, 200.0) + np.zeros((100, 1))
+    before = np.random.default_rng(0).normal(after, np.where(after < 100, 12, 2))
+    before[20, 50:] += 5
+    shown = removed_in(preview_of(before[..., None], after[..., None]))
+    assert (shown[30:, :50].std(), shown[30:, 50:].std()) == pytest.approx((1, 1), abs=0.08)
+    assert shown[20, 50:].mean() > 2
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_the_crop_and_the_thumbnail_that_marks_it_are_upright(orientation):
+    stored = np.full((200, 400, 3), 20, np.uint8)
+    stored[130:190, 300:360] = np.random.default_rng(0).integers(0, 255, (60, 60, 1))
+    image = Image.fromarray(stored)
+    image.getexif()[274] = orientation
+    upright, part = np.array(ImageOps.exif_transpose(image)), stored[100:, 200:]
+    frame = Frame((200, 400), (100, 200), stored, image.getexif().tobytes())
+    preview = make_preview(part, part, 0, 255, batch_size=5000, clean=255 - part, frame=frame)
+    (left, top), (width, height) = preview.corner, preview.size
+    crop = upright[top : top + height, left : left + width]
+    assert preview.image_size == upright.shape[1::-1] and crop.std() > 30
+    np.testing.assert_array_equal(decoded(preview.after), crop)
+    np.testing.assert_array_equal(decoded(preview.clean), 255 - crop)
+    thumbnail = decoded(preview.thumbnail.data)
+    yellow = np.argwhere(thumbnail[..., 0] - thumbnail[..., 2] > 100)
+    assert thumbnail.shape[:2] == tuple(side // 5 for side in upright.shape[:2])
+    assert yellow.mean(axis=0) * 5 == pytest.approx((top + height / 2, left + width / 2), abs=8)
+    html = page_of([(record("a"), preview)])
+    assert 'class="whole"' in html and 'class="clean"' in html
 
 
 def test_noise_below_one_display_level_still_shows_as_removed():
@@ -122,7 +156,7 @@ def test_pixels_that_are_not_numbers_are_transparent():
 def test_degenerate_images(value, shape):
     preview = preview_of(np.full(shape, value), np.full(shape, value))
     assert decoded(preview.before).shape[:2] == (1, min(shape[1], 512))
-    assert preview.removed_limit == 0 and preview.stretched_from is None
+    assert preview.removed_size == 0 and preview.stretched_from is None
 
 
 def test_a_thousand_noisy_colour_images_all_fit_in_the_page():
@@ -149,6 +183,7 @@ def test_the_page_is_self_contained():
 def test_names_and_messages_stay_text():
     def page_with(words):
         fields = {"error": words, "denoiser": words, "warnings": [words]}
+        fields["gate"] = {"verdict": "fail", "why": words}
         return page_of([(record(words, **fields), preview_of(*frames()))], title=words)
 
     name = "\"'></title><img src=x><!-- spooled --> $script &amp; {0} é"
@@ -170,6 +205,25 @@ def test_the_summary_counts_every_status_and_averages_what_was_measured():
     footer = html.split("<tfoot>")[1]
     assert re.findall(r">([-+.\d]+)</td>", footer) == ["31.25", "31.50", "+0.25"]
     assert "0 files." in page_of([])
+
+
+def test_the_columns_that_are_shown_are_explained_beside_the_whole_benefit():
+    html = page_of([(record("a", psnr_noisy=20.0, psnr_plain=31.24, psnr=31.6), None)])
+    assert re.findall("<dt>(.*?)</dt>", html) == ["noisy dB", "plain dB", "PSNR dB", "gain dB"]
+    assert "went from 20.00 to 31.60 dB (+11.60)" in html
+
+
+def test_each_image_has_its_gates_verdict_with_the_baseline_and_the_change():
+    passed = {"verdict": "pass", "baseline": 30.0, "change": 0.5, "why": None}
+    failed = {"verdict": "fail", "baseline": 31.0, "change": -2.0, "why": "it fell"}
+    records = record("a", psnr=30.5, gate=passed), record("b", psnr=29.0, gate=failed)
+    html = page_of([(each, None) for each in records])
+    rows = [re.findall(r">([^<]+)<", row) for row in re.findall("<tr data-card.*", html)]
+    assert rows == [
+        ["a", "ok", "Gate passed", "30.50", "30.00", "+0.50"],
+        ["b", "ok", "Gate failed: it fell", "29.00", "31.00", "-2.00"],
+    ]
+    assert "The gate failed for 1 of 2." in html and "<dt>change</dt>" in html
 
 
 def test_the_curve_places_each_measured_step():

@@ -17,12 +17,19 @@ from sosboost.compute.threads import budget
 from sosboost.engine.planning.plan import Job, make_plan
 from sosboost.engine.planning.request import ImageOptions, Request
 from sosboost.engine.results.console import Console
-from sosboost.engine.results.display import as_floats, as_picture, removed_limit, stretch_for
+from sosboost.engine.results.display import (
+    REMOVED_LIMIT,
+    as_floats,
+    as_picture,
+    local_noise,
+    removed_size,
+    stretch_for,
+)
 from sosboost.engine.results.sheet import LEAST_WIDTH, Panel, draw_sheet, locator
+from sosboost.engine.results.viewing import Box, Orientation, detailed_box, overview
 from sosboost.engine.tasks.needs import guard_memory
 from sosboost.engine.tasks.noise_source import as_asked, groups_in, noisy_stacks_of
 from sosboost.engine.tasks.scoring import data_range_of
-from sosboost.engine.tasks.viewing import Box, Orientation, detailed_box, overview
 from sosboost.engine.tasks.work import Loader, explain, publishing
 from sosboost.engine.text import counted
 from sosboost.errors import ImageError, UsageError
@@ -137,7 +144,9 @@ class _Crop:
         stretch = stretch_for([self._overview, noisy], black, self._data_range)
         low, high = stretch or (black, black + self._data_range)
         removed = [noisy - as_floats(result.image) for result in results]
-        limit = max(map(removed_limit, removed))
+        # One scale for all strengths, so that they can be compared.
+        most = max(range(len(results)), key=lambda at: removed_size(removed[at]))
+        noise = local_noise(removed[most], as_floats(results[most].image))
         zoom = math.ceil(LEAST_WIDTH / max(box.width, box.height))
         size = (box.width * zoom, box.height * zoom)
 
@@ -147,23 +156,20 @@ class _Crop:
         whole = as_picture((self._overview - low) / (high - low))
         room = (max(size[0], LEAST_WIDTH), max(size[1], LEAST_WIDTH // 2))
         top: list[Panel] = [("Noisy", shown(noisy, low, high))]
-        bottom: list[Panel] = [("The whole image", locator(whole, self._box_in_shares(), room))]
+        bottom: list[Panel] = [
+            ("The whole image", locator(whole, box.in_shares(*self._noisy.shape[:2]), room))
+        ]
         for strength, result, lost in zip(self._view.strengths, results, removed, strict=True):
             top.append((f"--strength {strength:g}", shown(as_floats(result.image), low, high)))
-            bottom.append((f"Removed at {strength:g}", shown(lost, -(limit or 1), limit or 1)))
-        return draw_sheet([top, bottom], self._caption(results[0], zoom, stretch, limit))
-
-    def _box_in_shares(self) -> list[float]:
-        (height, width), (rows, columns) = self._noisy.shape[:2], self._box.slices
-        return [
-            columns.start / width,
-            rows.start / height,
-            columns.stop / width,
-            rows.stop / height,
-        ]
+            bottom.append(
+                (f"Removed at {strength:g}", shown(lost / noise, -REMOVED_LIMIT, REMOVED_LIMIT))
+            )
+        return draw_sheet(
+            [top, bottom], self._caption(results[0], zoom, stretch, removed_size(removed[most]))
+        )
 
     def _caption(
-        self, result: Restored, zoom: int, stretch: tuple[float, float] | None, limit: float
+        self, result: Restored, zoom: int, stretch: tuple[float, float] | None, removed: float
     ) -> list[str]:
         (height, width), stacks = self._noisy.shape[:2], len(self._picture.stacks)
         place = [f"{self._job.label}: {width} x {height} pixels"]
@@ -180,7 +186,7 @@ class _Crop:
         if stretch:
             method += ["Contrast is stretched: black is {:.5g}, white is {:.5g}.".format(*stretch)]
         advice = (
-            "What is removed should look like noise; edges in it are lost detail. "
-            f"Gray is 0, and white is +{float(f'{limit:.3g}'):g}."
+            "What is removed should look like even noise; edges in it are lost detail. "
+            f"Gray is 0, and white is {REMOVED_LIMIT} times the local noise."
         )
-        return [", ".join(place), " ".join(method), advice if limit else "Nothing was removed."]
+        return [", ".join(place), " ".join(method), advice if removed else "Nothing was removed."]

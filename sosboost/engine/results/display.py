@@ -11,6 +11,11 @@ _EDGE_PENALTY = 0.2
 """How much less the detail at an edge of the image counts, as subjects lie nearer the middle."""
 _DIM = 0.25
 """An image that spans less of its data range than this is stretched for display."""
+REMOVED_LIMIT = 3
+"""What was removed is shown as white or black from this many times the local noise."""
+_LEAST_IN_GROUP, _MOST_GROUPS = 400, 32
+_LEAST_NOISE = 0.1
+"""Of the typical change. Where nothing was removed, rounding must not look like noise."""
 
 
 def as_floats(pixels: np.ndarray) -> np.ndarray:
@@ -58,10 +63,46 @@ def stretch_for(
     return low, high
 
 
-def removed_limit(difference: np.ndarray) -> float:
-    """The difference to show as white, with zero as gray: three times its root mean square."""
-    changed = difference[np.abs(difference) > 0]
-    return 3 * float(np.sqrt(np.mean(changed**2))) if changed.size else 0.0
+def removed_size(removed: np.ndarray) -> float:
+    """The root mean square of what was removed, over the values that changed."""
+    changed = removed[np.abs(removed) > 0]
+    return float(np.sqrt(np.mean(changed**2))) if changed.size else 0.0
+
+
+def local_noise(removed: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """For each value of (H, W, C), the usual size of what was removed at its brightness.
+
+    In these units, noise looks even whatever the scene, and lost detail stands out.
+    """
+    typical = removed_size(removed) or 1.0
+    noise = np.full(removed.shape, typical)
+    for channel in range(removed.shape[2]):
+        known = ~np.isnan(removed[..., channel])
+        brightness, sizes = after[..., channel][known], np.abs(removed[..., channel][known])
+        groups = _of_like_brightness(brightness)
+        if len(groups) > 1:
+            middles = [np.median(brightness[group]) for group in groups]
+            levels = [_robust_deviation(sizes[group]) for group in groups]
+            noise[..., channel][known] = np.interp(brightness, middles, levels)
+    return np.maximum(noise, _LEAST_NOISE * typical)
+
+
+def _of_like_brightness(brightness: np.ndarray) -> list[np.ndarray]:
+    """Indices, in even steps of brightness. A step with too few joins the next."""
+    if len(brightness) < 2 * _LEAST_IN_GROUP:
+        return []
+    order = np.argsort(brightness)
+    steps = np.linspace(*np.quantile(brightness, (0.01, 0.99)), _MOST_GROUPS + 1)[1:-1]
+    cuts = [0]
+    for cut in np.searchsorted(brightness[order], steps):
+        if cuts[-1] + _LEAST_IN_GROUP <= cut <= len(order) - _LEAST_IN_GROUP:
+            cuts.append(cut)
+    return np.split(order, cuts[1:])
+
+
+def _robust_deviation(sizes: np.ndarray) -> float:
+    """The largest quarter may be lost detail, so it is cut off. The divisor suits a Gaussian."""
+    return float(np.minimum(sizes, np.quantile(sizes, 0.75)).mean() / 0.6735)
 
 
 def as_picture(values: np.ndarray) -> Image.Image:

@@ -16,8 +16,8 @@ from sosboost.blocks.stack import NoisyStack
 from sosboost.channels.grouping import Group
 from sosboost.compute.frames import Stack, samples_of
 from sosboost.compute.scale import black_level
-from sosboost.compute.spans import Area
 from sosboost.compute.threads import checkpoint
+from sosboost.compute.windows import Window
 from sosboost.denoisers import BUILT_IN
 from sosboost.denoisers.outside.resemblance import doubt_about_result
 from sosboost.engine.planning.fingerprint import content_digest
@@ -116,7 +116,8 @@ class Image:
     def take(self, stack: int, noisy: Stack, restored: Restored) -> None:
         """`restored` is a result for `noisy`, which are the pixels of the `stack`."""
         frame, area, image, facts = restored
-        self._observe((stack, frame), area, noisy, image, facts.steps)
+        if self.score or self._previews:
+            self._observe((stack, frame), area.window, noisy, image, facts.steps)
         if self._output:
             self._output.store(stack, frame, image, area.window)
         axes = self.picture.series_of_stacks[stack].axes
@@ -164,7 +165,7 @@ class Image:
                 holes = None if missing is None else missing[at]
                 stored = with_holes(existing.stacks[index][at], holes)
                 result = stored if factor == 1 else stored / np.float32(factor)
-                self._observe((index, frame), area, noisy, result, steps=1)
+                self._observe((index, frame), area.window, noisy, result, steps=1)
         if self.score and (scores := self.score.scores()):
             self._add_scores(replace(scores, psnr_plain=None))  # A file keeps only the last step.
 
@@ -187,22 +188,40 @@ class Image:
                 yield with_noise(stack, sigma, seed, name, is_large(self.picture))
 
     def _observe(
-        self, at: tuple[int, int], area: Area, stack: Stack, result: np.ndarray, steps: int
+        self, at: tuple[int, int], window: Window, stack: Stack, result: np.ndarray, steps: int
     ) -> None:
-        if not (self.score or self._previews):
-            return
-        missing, part = self.missing[at[0]], (at[1], *area.window)
+        missing, part = self.missing[at[0]], (at[1], *window)
         noisy = with_holes(stack[part], None if missing is None else missing[part])
         if self.score:
-            self.score.add_frame(at, noisy, result, steps, area.window)
-        if self._previews and at == (0, 0) and all(s.length // 2 in s.own for s in area):
-            from sosboost.engine.results.report import make_preview
+            self.score.add_frame(at, noisy, result, steps, window)
+        if self._previews and at == (0, 0):
+            self._preview(window, noisy, result)
 
-            black = black_level(samples_of(valid_values(self.picture)[:1]), self._data_range)
-            crop = make_preview(noisy, result, black, self._data_range, batch_size=self._previews)
-            corner = crop.corner[0] + area.corner[1], crop.corner[1] + area.corner[0]
-            size = area.columns.length, area.rows.length
-            self.outcome.preview = replace(crop, image_size=size, corner=corner)
+    def _preview(self, window: Window, noisy: np.ndarray, result: np.ndarray) -> None:
+        """Of a plane that is restored in parts, the report shows the one in the middle."""
+        from sosboost.engine.results.report import Frame, make_preview
+
+        whole = self.picture.stacks[0]
+        size, (rows, columns) = whole.shape[1:3], window
+        if not (
+            rows.start <= size[0] // 2 < rows.stop and columns.start <= size[1] // 2 < columns.stop
+        ):
+            return
+        pixels = noisy if noisy.shape[:2] == size else None
+        if pixels is None and isinstance(whole, np.ndarray):  # A plane on disk is not read again.
+            pixels = whole[0]
+        frame = Frame(size, (rows.start, columns.start), pixels, self.picture.metadata.exif)
+        black = black_level(samples_of(valid_values(self.picture)[:1]), self._data_range)
+        clean = self.score.clean_part((0, 0), window) if self.score else None
+        self.outcome.preview = make_preview(
+            noisy,
+            result,
+            black,
+            self._data_range,
+            batch_size=self._previews,
+            clean=clean,
+            frame=frame,
+        )
 
     def _write(self, output: Output, history: str) -> None:
         encode = partial(

@@ -13,7 +13,7 @@ from sosboost.engine.planning.fingerprint import files_of
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, NoiseProfile
 from sosboost.engine.results.records import Fields
-from sosboost.engine.tasks.viewing import Box, Orientation
+from sosboost.engine.results.viewing import Box, Orientation
 from sosboost.engine.text import counted
 from sosboost.errors import ImageError, UsageError
 from sosboost.io.files import describe, read

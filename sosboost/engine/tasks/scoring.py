@@ -164,6 +164,10 @@ class Score:
             psnr_steps=by_step,
         )
 
+    def clean_part(self, at: tuple[int, int], window: Window) -> np.ndarray:
+        """In the input's units."""
+        return self._clean(at, window) / np.float32(self._truth.factor)
+
     def _clean(self, at: tuple[int, int], window: Window) -> np.ndarray:
         return self._truth.stacks[at[0]][at[1], *window]
 

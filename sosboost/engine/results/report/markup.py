@@ -8,12 +8,26 @@ from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any
 
-from sosboost.engine.results.columns import COLUMNS, figures_of
+from sosboost.engine.results.columns import COLUMNS, GATE_COLUMNS, figures_of
+from sosboost.engine.results.display import REMOVED_LIMIT
 from sosboost.engine.results.report.crop import Preview
 from sosboost.engine.results.report.curve import psnr_curve
 
 Record = Mapping[str, Any]
 
+_COLUMNS = COLUMNS | GATE_COLUMNS
+_MEANINGS = {
+    "sigma": "The typical size of the noise, in the image's own units.",
+    "steps": "How many steps were taken. The first is the denoiser alone, and the others boost it.",
+    "psnr_noisy": "The PSNR before denoising.",
+    "psnr_plain": "The PSNR of the denoiser alone, without boosting.",
+    "psnr": "How near the result is to the clean image. 6 dB more is half the error.",
+    "gain": "What boosting added to the denoiser alone. It is only a part of the whole benefit.",
+    "ssim": "How alike the result and the clean image are in structure, where 1 is the same.",
+    "seconds": "The time from reading the file to writing it.",
+    "baseline": "The PSNR in the run that the gate compares with.",
+    "change": "The PSNR minus that baseline, in dB.",
+}
 _PARAMETERS = ("denoiser", "scheme", "sigma", "rho", "tau", "sigma_scale", "steps", "strength")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -28,17 +42,40 @@ def _is_number(value: object) -> bool:
 
 
 def figures(record: Record) -> dict[str, float]:
-    return {field: value for field, value in figures_of(record).items() if _is_number(value)}
+    gate = record.get("gate") or {}
+    values = figures_of(record) | {field: gate.get(field, math.nan) for field in GATE_COLUMNS}
+    return {field: value for field, value in values.items() if _is_number(value)}
+
+
+def verdict_of(record: Record) -> str | None:
+    return (record.get("gate") or {}).get("verdict")
+
+
+def legend(fields: Collection[str]) -> str:
+    """What the columns of these figures mean."""
+    pairs = (
+        (column.heading, _MEANINGS[field]) for field, column in _COLUMNS.items() if field in fields
+    )
+    return "".join(f"<dt>{heading}</dt><dd>{text(meaning)}</dd>" for heading, meaning in pairs)
+
+
+def _gate(record: Record, tag: str) -> str:
+    if not (verdict := verdict_of(record)):
+        return ""
+    words = "Gate passed" if verdict == "pass" else "Gate failed"
+    if why := record["gate"].get("why"):
+        words += f": {why}"
+    return f'<{tag} class="gate" data-verdict="{text(verdict)}">{text(words)}</{tag}>'
 
 
 def headings() -> str:
-    labels = ["image", "status", *(column.heading for column in COLUMNS.values())]
+    labels = ["image", "status", *(column.heading for column in _COLUMNS.values())]
     return "".join(f'<th scope="col"><button>{label}</button></th>' for label in labels)
 
 
 def show_only(fields: Collection[str]) -> str:
     """CSS that hides the columns of all other figures."""
-    others = (number for number, field in enumerate(COLUMNS, start=3) if field not in fields)
+    others = (number for number, field in enumerate(_COLUMNS, start=3) if field not in fields)
     return "".join(f"tr > :nth-child({number}) {{ display: none; }}\n" for number in others)
 
 
@@ -47,7 +84,7 @@ def _cells(values: Mapping[str, float]) -> str:
         f'<td data-value="{values[field]}">{values[field]:{column.layout}}</td>'
         if field in values
         else "<td></td>"
-        for field, column in COLUMNS.items()
+        for field, column in _COLUMNS.items()
     )
 
 
@@ -66,7 +103,7 @@ def row(number: int, record: Record, *, linked: bool) -> str:
         name = f'<a href="#image-{number}">{name}</a>'
     if record.get("error"):
         status += f" <small>{text(record['error'])}</small>"
-    status += _warnings(record, "small")
+    status += _gate(record, "small") + _warnings(record, "small")
     return (
         f'<tr data-card="image-{number}" data-status="{text(record.get("status"))}">'
         f"<td>{name}</td><td>{status}</td>{_cells(figures(record))}</tr>\n"
@@ -81,7 +118,8 @@ def card(number: int, record: Record, preview: Preview | None) -> str:
     return (
         f'<section id="image-{number}"><h2>{text(record.get("input"))}</h2>'
         f"<p>{_parameters(record)}</p>{f'<p>{_view(preview)}</p>' if preview else ''}"
-        f'{_warnings(record, "p")}<div class="panels">{panels}</div></section>\n'
+        f"{_gate(record, 'p')}{_warnings(record, 'p')}"
+        f'<div class="panels">{panels}</div></section>\n'
     )
 
 
@@ -105,30 +143,39 @@ def _view(preview: Preview) -> str:
     return words + "."
 
 
-def _pictures(preview: Preview) -> str:
-    width, height = preview.size
-
-    def image(role: str, data: bytes) -> str:
-        return (
-            f'<img class="{role}" alt="{role}" width="{width}" height="{height}" loading="lazy" '
-            f'decoding="async" src="data:image/webp;base64,{b64encode(data).decode()}">'
-        )
-
-    limit = preview.removed_limit
-    removed = (
-        f"Removed: gray is 0, white is +{float(f'{limit:.3g}'):g}"
-        if limit
-        else "Nothing was removed"
-    )
+def _image(role: str, data: bytes, size: tuple[int, int]) -> str:
     return (
-        f'<figure style="--width: {width}px"><div class="compare">'
-        f"{image('after', preview.after)}{image('before', preview.before)}"
+        f'<img class="{role}" alt="{role}" width="{size[0]}" height="{size[1]}" loading="lazy" '
+        f'decoding="async" src="data:image/webp;base64,{b64encode(data).decode()}">'
+    )
+
+
+def _panel(role: str, data: bytes, size: tuple[int, int], caption: str) -> str:
+    return (
+        f'<figure style="--width: {size[0]}px">{_image(role, data, size)}'
+        f"<figcaption>{caption}</figcaption></figure>"
+    )
+
+
+def _pictures(preview: Preview) -> str:
+    size, panels = preview.size, []
+    if preview.thumbnail:
+        panels.append(_panel("whole", *preview.thumbnail, "The whole image"))
+    panels.append(
+        f'<figure style="--width: {size[0]}px"><div class="compare">'
+        f"{_image('after', preview.after, size)}{_image('before', preview.before, size)}"
         '<input type="range" step="any" value="50" autocomplete="off" '
         'aria-label="Divide before from after"></div>'
         '<figcaption class="sides"><span>Before</span><span>After</span></figcaption></figure>'
-        f'<figure style="--width: {width}px">{image("removed", preview.removed)}'
-        f"<figcaption>{removed}</figcaption></figure>"
     )
+    if preview.clean:
+        panels.append(_panel("clean", preview.clean, size, "Clean"))
+    removed = "Nothing was removed"
+    if preview.removed_size:
+        typical = float(f"{preview.removed_size:.3g}")
+        removed = f"Removed, typically {typical:g}. White is {REMOVED_LIMIT} times the local noise"
+    panels.append(_panel("removed", preview.removed, size, removed))
+    return "".join(panels)
 
 
 def _curve(record: Record) -> str:

@@ -14,6 +14,7 @@ from sosboost import __version__
 from sosboost.engine.results.columns import Totals
 from sosboost.engine.results.report import markup
 from sosboost.engine.results.report.crop import Preview
+from sosboost.engine.text import counted
 
 PICTURE_BYTES = 100_000_000
 """Once the cards take this much, later images get a row and a curve only."""
@@ -28,6 +29,7 @@ class Report:
         self._rows = TemporaryFile()  # noqa: SIM115
         self._cards = TemporaryFile()  # noqa: SIM115
         self._statuses: Counter[str] = Counter()
+        self._verdicts: Counter[str] = Counter()
         self._totals = Totals()
         self._warned = 0
         self._without_pictures = 0
@@ -42,6 +44,8 @@ class Report:
         self._cards.write(_encoded(card))
         self._rows.write(_encoded(markup.row(number, record, linked=bool(card))))
         self._statuses[str(record.get("status"))] += 1
+        if verdict := markup.verdict_of(record):
+            self._verdicts[verdict] += 1
         self._warned += bool(record.get("warnings"))
         self._totals.add(markup.figures(record))
 
@@ -57,6 +61,7 @@ class Report:
             "script": script,
             "script_hash": b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             "headings": markup.headings(),
+            "legend": markup.legend(self._totals.telling()),
             "means": markup.means_row(self._totals.means()),
         }
         parts = _asset("report.html").split("<!-- spooled -->")
@@ -73,7 +78,16 @@ class Report:
     def _summary(self) -> str:
         count = self._statuses.total()
         statuses = ", ".join(f"{n} {status}" for status, n in self._statuses.most_common())
-        sentences = [f"{count} {'file' if count == 1 else 'files'}{': ' * bool(count)}{statuses}."]
+        sentences = [f"{counted(count, 'file')}: {statuses}." if count else "0 files."]
+        if gated := self._verdicts.total():
+            outcome = "fail" if self._verdicts["fail"] else "pass"
+            sentences.append(f"The gate {outcome}ed for {self._verdicts[outcome]} of {gated}.")
+        means = self._totals.means()
+        if {"psnr_noisy", "psnr"} <= means.keys():
+            before, after = means["psnr_noisy"], means["psnr"]
+            sentences.append(
+                f"The mean PSNR went from {before:.2f} to {after:.2f} dB ({after - before:+.2f})."
+            )
         if self._warned:
             sentences.append(f"{self._warned} with warnings.")
         if count < self._expected:

@@ -34,6 +34,16 @@ class Box(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return np.s_[self.top : self.top + self.height, self.left : self.left + self.width]
 
+    def in_shares(self, height: int, width: int) -> list[float]:
+        """Its left, top, right and bottom, each from 0 to 1 in an image of this size."""
+        rows, columns = self.slices
+        return [
+            columns.start / width,
+            rows.start / height,
+            columns.stop / width,
+            rows.stop / height,
+        ]
+
     def widened(self, margin: int, height: int, width: int) -> "Box":
         """With `margin` more pixels on each side, as far as an image of this size has them."""
         left, top = max(self.left - margin, 0), max(self.top - margin, 0)
@@ -54,6 +64,15 @@ class Orientation:
 
     def upright_size(self, height: int, width: int) -> tuple[int, int]:
         return (width, height) if self._swapped else (height, width)
+
+    def shown(self, stored: Box, height: int, width: int) -> Box:
+        """Where a box of a stored frame of this size lies in the upright one."""
+        left, top, across, down = stored
+        if self._swapped:
+            left, top, across, down, height, width = top, left, down, across, width, height
+        top = top if self._down > 0 else height - top - down
+        left = left if self._across > 0 else width - left - across
+        return Box(left, top, across, down)
 
     def stored(self, box: Box, height: int, width: int) -> tuple[slice, slice]:
         """The rows and columns of a stored frame of this size that `box` shows."""
