@@ -13,7 +13,7 @@ from sosboost.compute.strips import strips
 from sosboost.compute.windows import WHOLE, Window
 from sosboost.errors import ImageError
 from sosboost.io.conversion import check_writable
-from sosboost.io.developing import developed_part
+from sosboost.io.developing import blank_photo, developed_part
 from sosboost.io.files import write
 from sosboost.io.formats.table import TABLE
 from sosboost.io.missing import missing_in
@@ -91,23 +91,35 @@ class Output:
 
     def _notes_on_values(self) -> list[str]:
         notes, factor, dtype = [], self._picture.retyped_by, self.stacks[0].dtype
-        capacity = TABLE[self._format].capacity
-        dtypes = capacity.dtypes
-        way_out = "--dtype float32" + (" in a TIFF" if dtypes and "float32" not in dtypes else "")
+        capacity, is_photo = TABLE[self._format].capacity, self._input.is_photo
         if factor not in (None, 1):
             notes.append(f"values were multiplied by {factor:.6g} to suit {dtype}")
+        elif factor == 1 and is_photo and self._format == "tiff" and dtype.kind == "f":
+            notes += self._notes_on_float_white()
         clipped = sum(rounding.clipped for rounding in self._roundings)
         if clipped and self._narrowed():
+            way_out = self._way_to("float32")
             notes.append(f"{clipped:,} values were clipped to fit {dtype}; {way_out} keeps them")
         worst = max(self._roundings, key=lambda rounding: abs(rounding.mean_shift))
         if worst.shifts_the_mean:
             shift = f"{worst.mean_shift:+.1%}"
+            has_8_bits = self._input.data_range == 255
+            way_out = self._way_to("uint16" if is_photo and has_8_bits else "float32")
             notes.append(f"rounding to {dtype} shifts the mean by {shift}; {way_out} avoids that")
         if self._all_missing:
             notes.append("nothing was denoised, as every pixel is transparent or no-data")
         elif capacity.lossy and any(series.no_data for series in self._series):
             notes.append("lossy compression can change no-data pixels; TIFF keeps them")
         return notes
+
+    def _notes_on_float_white(self) -> list[str]:
+        if not (white := blank_photo(self._input).data_range):
+            return []
+        return [f"its white is {white:g}, but photo editors take 1: for them, use --dtype uint16"]
+
+    def _way_to(self, dtype: str) -> str:
+        held = TABLE[self._format].capacity.dtypes
+        return f"--dtype {dtype} in a TIFF" if held and dtype not in held else f"--dtype {dtype}"
 
     def _narrowed(self) -> bool:
         """Whether the output's type cuts off values that the input's could hold."""

@@ -120,3 +120,12 @@ def test_rounding_photon_counts_gets_a_note(cli):
     assert loaded("b.tif").mean() == pytest.approx(counts.mean(), rel=0.05)
     saved("a.tif", counts + 100)
     assert "rounding" not in cli(line).stderr
+
+
+def test_a_dim_photo_is_sent_to_16_bits_and_not_to_floats(cli):
+    counts = np.random.default_rng(0).poisson(0.3, (32, 32)).astype("u1")
+    line = f"denoise {saved('a.png', counts)} -o b.tif --sigma 1 -d wavelet"
+    assert "--dtype uint16 avoids that" in cli(line).stderr
+    assert "white is 255, but photo editors take 1" in cli(f"{line} --dtype float32").stderr
+    assert "--dtype" not in cli(f"{line} --dtype uint16").stderr
+    assert loaded("b.tif").mean() / 257 == pytest.approx(counts.mean(), rel=0.05)
