@@ -20,9 +20,12 @@ from sosboost.engine.tasks.tally import joint_noise
 from sosboost.engine.tasks.work import Loader, Outcome, Progress, publishing
 from sosboost.engine.text import printable
 from sosboost.errors import UsageError
+from sosboost.io.developing import noise_gain
 from sosboost.io.missing import missing_in, with_no_data
 from sosboost.noise.profile import profile_text
 from sosboost.noise.profile_format import FORMAT
+
+_ON_RAW = "  raw: white is 1 in these figures; in the developed photo, --sigma is about {:.4g}"
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class Estimating:
         return Record(job.label)
 
     def __call__(self, job: Job, load: Loader, progress: Progress) -> Outcome:
-        picture = with_no_data(load(job.source, job.label), self.no_data)
+        picture = load(job.source, job.label, undeveloped=self.no_data is None)
+        picture = with_no_data(picture, self.no_data)
         stacks, missing = picture.stacks, missing_in(picture)
         models, paragraphs = [], []
         for number, stack in enumerate(stacks, start=1):
@@ -45,6 +49,9 @@ class Estimating:
             models.append(replace(model, data_range=picture.data_range))
             progress(number / len(stacks))
         record = Record(job.label, noise=joint_noise([one.as_record() for one in models]))
+        if picture.development:
+            record.sigma = models[0].sigma * noise_gain(picture)
+            paragraphs.append(_ON_RAW.format(record.sigma))
         return Outcome(record, words="\n".join(paragraphs), models=tuple(models))
 
 
@@ -80,7 +87,8 @@ def estimate_files(
 
 def _fields_of(record: Record) -> Fields:
     outcome = {"input": record.input, "status": record.status, "error": record.error}
-    return outcome | (record.noise or {"sigma": None})
+    fields = outcome | (record.noise or {"sigma": None})
+    return fields | {"sigma": record.sigma} if record.sigma else fields
 
 
 def _check_profile_output(profile: Path, jobs: Sequence[Job]) -> None:

@@ -28,11 +28,17 @@ from sosboost.engine.results.display import (
 from sosboost.engine.results.sheet import LEAST_WIDTH, Panel, draw_sheet, locator
 from sosboost.engine.results.viewing import Box, Orientation, detailed_box, overview
 from sosboost.engine.tasks.needs import guard_memory
-from sosboost.engine.tasks.noise_source import as_asked, groups_in, noisy_stacks_of
+from sosboost.engine.tasks.noise_source import (
+    as_asked,
+    groups_in,
+    noisy_stacks_of,
+    takes_raw_undeveloped,
+)
 from sosboost.engine.tasks.scoring import data_range_of
 from sosboost.engine.tasks.work import Loader, explain, publishing
 from sosboost.engine.text import counted
 from sosboost.errors import ImageError, UsageError
+from sosboost.io.developing import developed_part, noise_gain, photo_of, source_window
 from sosboost.io.formats.identify import is_ome_zarr
 from sosboost.io.missing import missing_in
 from sosboost.io.picture import check_pixels
@@ -85,10 +91,12 @@ def preview_file(request: Request, options: ImageOptions, view: View, console: C
 class _Crop:
     def __init__(self, job: Job, options: ImageOptions, view: View, load: Loader) -> None:
         self._job, self._options, self._view = job, options, view
-        self._picture = picture = as_asked(load(job.source, job.label), options)
+        picture = load(job.source, job.label, takes_raw_undeveloped(options, job.format))
+        self._picture = picture = as_asked(picture, options)
+        photo = photo_of(picture)
         channel = self._index("channel", view.channel, len(picture.stacks))
         self._masks = missing_in(picture)
-        self._stack, self._missing = picture.stacks[channel], self._masks[channel]
+        self._stack, self._missing = photo.stacks[channel], self._masks[channel]
         guard_memory(picture, picture.format, options.method, load.max_pixels)
         check_pixels(math.prod(self._stack.shape[1:3]), load.max_pixels)  # It shows a whole frame.
         frames = len(self._stack)
@@ -98,7 +106,7 @@ class _Crop:
         self._noisy = self._orientation.upright(with_holes(self._stack[self._frame], holes))
         self._overview = overview(self._noisy)
         self._box = self._chosen_box()
-        self._data_range = data_range_of(options.data_range, picture, None)
+        self._data_range = data_range_of(options.data_range, photo, None)
 
     def _index(self, noun: str, number: int, count: int) -> int:
         if number > count:
@@ -118,7 +126,7 @@ class _Crop:
         """The crop at each strength, upright."""
         options, picture, box = self._options, self._picture, self._box
         wide = box.widened(_CONTEXT, *self._noisy.shape[:2])
-        window = self._orientation.stored(wide, *self._stack.shape[1:3])
+        window = source_window(picture, self._orientation.stored(wide, *self._stack.shape[1:3]))
         inner = box._replace(left=box.left - wide.left, top=box.top - wide.top).slices
         method = replace(options.method, wrap=False)  # The edges of a crop do not meet.
         stacks = noisy_stacks_of(options, picture, picture.stacks, self._masks, self._data_range)
@@ -131,8 +139,12 @@ class _Crop:
         for strength in self._view.strengths:
             method = replace(method, boosting=replace(method.boosting, strength=strength))
             restore_channels(crop.stacks, crop.groups(method), method, receivers)
-        upright = self._orientation.upright
-        return [one._replace(image=upright(one.image[crop.inner])[inner]) for one in results]
+
+        def shown(image: np.ndarray) -> np.ndarray:
+            developed, _ = developed_part(picture, image[crop.inner], window)
+            return self._orientation.upright(developed)[inner]
+
+        return [one._replace(image=shown(one.image)) for one in results]
 
     def sheet(self, console: Console) -> Image.Image:
         results, box = self._restored(), self._box
@@ -179,7 +191,8 @@ class _Crop:
             place += [f"frame {self._frame + 1} of {len(self._stack)}"]
         place += ["--crop {},{},{},{} at {:.0%}".format(*self._box, zoom)]
         origin = "given" if self._options.sigma or self._options.noise else "estimated"
-        method = [f"Noise: sigma {result.facts.sigma:.3g} ({origin})."]
+        sigma = result.facts.sigma * noise_gain(self._picture)
+        method = [f"Noise: sigma {float(f'{sigma:.3g}'):g} ({origin})."]
         method += [f"Denoiser: {self._options.method.denoiser}."]
         if scheme := result.facts.recipe.scheme:
             method += [f"Scheme: {scheme}."]

@@ -20,6 +20,7 @@ from sosboost.engine.tasks.scoring import require_same_layout
 from sosboost.engine.tasks.work import Loader, Outcome, explain
 from sosboost.errors import SosboostError
 from sosboost.io.conversion import check_writable
+from sosboost.io.developing import blank_photo
 from sosboost.io.files import describe
 from sosboost.io.picture import Picture, Series, check_pixels
 from sosboost.io.retyping import retyped
@@ -54,7 +55,7 @@ class Forecaster:
                 outcome = Outcome(Record(job.label))
                 image = Image(replace(job, source=path), self._options, self._load, outcome)
                 image.begin()
-                forecast = self._sizes(job, image.picture)
+                forecast = self._sizes(job, blank_photo(image.picture))
             if job.context:
                 check_pixels(self._pixels_in_block(job), self._load.max_pixels)
         except Exception as error:  # As in the run, whatever goes wrong fails this file alone.

@@ -31,12 +31,14 @@ from sosboost.engine.tasks.noise_source import (
     has_noisy_alpha,
     noise_origin,
     noisy_stacks_of,
+    takes_raw_undeveloped,
 )
 from sosboost.engine.tasks.scoring import Score, Truth, data_range_of, require_same_layout
 from sosboost.engine.tasks.tally import Tally, joint_fields
 from sosboost.engine.tasks.work import Loader, Outcome, publishing, publishing_folder
 from sosboost.engine.text import size_in_words
 from sosboost.errors import ImageError, is_full_disk
+from sosboost.io.developing import blank_photo, developed_part, noise_gain, photo_of, source_window
 from sosboost.io.missing import missing_in, valid_values, with_no_data
 from sosboost.io.output import Output
 from sosboost.io.retyping import factor_for
@@ -52,20 +54,24 @@ class Image:
         self, job: Job, options: ImageOptions, load: Loader, outcome: Outcome, previews: int = 0
     ) -> None:
         self.job, self._options, self.outcome, self._previews = job, options, outcome, previews
-        self.picture = picture = as_asked(load(job.source, job.label), options)
+        picture = load(job.source, job.label, takes_raw_undeveloped(options, job.format))
+        self.picture = picture = as_asked(picture, options)
         self._format = job.format or picture.format
         guard_memory(picture, self._format, options.method, load.max_pixels)
         self.missing = missing_in(picture)
-        truth = Truth.own(picture) if self._options.add_noise else None
+        # Camera raw is measured and shown as it is developed. Any other picture is its own photo.
+        is_looked_at = options.add_noise or job.reference or previews
+        self._photo = photo = photo_of(picture) if is_looked_at else blank_photo(picture)
+        truth = Truth.own(photo) if self._options.add_noise else None
         if job.reference:
             name = str(job.reference)
             reference = as_asked(load(job.reference, name), options)
             for value in {value for series in picture.series for value in series.no_data}:
                 reference = with_no_data(reference, value)
-            truth = Truth.of(reference, picture, name)
+            truth = Truth.of(reference, photo, name)
             if truth.factor != 1:
                 self._note(f"its reference has another depth; compared at {truth.factor:.6g} to 1")
-        self._data_range = data_range_of(self._options.data_range, picture, truth)
+        self._data_range = data_range_of(self._options.data_range, photo, truth)
         self.score = Score(truth, self._data_range) if truth else None
         self._output: Output | None = None
         self._tallies = [Tally() for _ in picture.stacks]
@@ -111,13 +117,15 @@ class Image:
 
     def add_step(self, stack: int, step: Iterate) -> None:
         if self.score and step.number < step.total:
-            self.score.add_step((stack, step.frame), step.image(), step.area.window)
+            shown = developed_part(self.picture, step.image(), step.area.window)
+            self.score.add_step((stack, step.frame), *shown)
 
     def take(self, stack: int, noisy: Stack, restored: Restored) -> None:
         """`restored` is a result for `noisy`, which are the pixels of the `stack`."""
         frame, area, image, facts = restored
         if self.score or self._previews:
-            self._observe((stack, frame), area.window, noisy, image, facts.steps)
+            result, _ = developed_part(self.picture, image, area.window)
+            self._observe((stack, frame), area.window, noisy, result, facts.steps)
         if self._output:
             self._output.store(stack, frame, image, area.window)
         axes = self.picture.series_of_stacks[stack].axes
@@ -137,7 +145,9 @@ class Image:
                 self._tallies[stack].group = group.members[0] + 1
 
     def finish(self, history: str) -> None:
-        self.outcome.record = replace(self.outcome.record, **joint_fields(self._tallies))
+        fields = joint_fields(self._tallies)
+        fields["sigma"] *= noise_gain(self.picture)
+        self.outcome.record = replace(self.outcome.record, **fields)
         if self.score:
             self._add_scores(self.score.scores())
         if self._output:
@@ -151,21 +161,22 @@ class Image:
         assert self.job.output and self.job.output_label
         try:
             existing = as_asked(load(self.job.output, self.job.output_label), self._options)
-            require_same_layout(existing, self.picture, self.job.output_label)
+            require_same_layout(existing, self._photo, self.job.output_label)
         except ImageError as error:
             self._note(f"its existing output cannot be measured: {error}")
             return
         options = self._options
-        factor = factor_for(self.picture, existing.format, options.dtype, options.data_range)
+        factor = factor_for(self._photo, existing.format, options.dtype, options.data_range)
         for index, noisy in enumerate(self._noisy_pixels()):
-            missing = self.missing[index]
-            for frame, area in product(range(len(noisy)), areas_of(*noisy.shape[1:3])):
+            missing, size = self.missing[index], existing.stacks[index].shape[1:3]
+            for frame, area in product(range(len(noisy)), areas_of(*size)):
                 checkpoint()
                 at = (frame, *area.window)
                 holes = None if missing is None else missing[at]
                 stored = with_holes(existing.stacks[index][at], holes)
                 result = stored if factor == 1 else stored / np.float32(factor)
-                self._observe((index, frame), area.window, noisy, result, steps=1)
+                window = source_window(self.picture, area.window)
+                self._observe((index, frame), window, noisy, result, steps=1)
         if self.score and (scores := self.score.scores()):
             self._add_scores(replace(scores, psnr_plain=None))  # A file keeps only the last step.
 
@@ -184,15 +195,17 @@ class Image:
                 yield stack
             else:  # no file name holds NUL, so a later stack shares its noise with no other file
                 name = f"{self.job.name}\0{index}" if index else self.job.name
-                sigma = added.of(self._data_range)
+                sigma = added.of(self._data_range) / noise_gain(self.picture)
                 yield with_noise(stack, sigma, seed, name, is_large(self.picture))
 
     def _observe(
         self, at: tuple[int, int], window: Window, stack: Stack, result: np.ndarray, steps: int
     ) -> None:
+        """`result` is the part of the photo that this window of `stack` stands for."""
         missing, part = self.missing[at[0]], (at[1], *window)
         noisy = with_holes(stack[part], None if missing is None else missing[part])
-        if self.score:
+        noisy, window = developed_part(self.picture, noisy, window)
+        if self.score and noisy.size:
             self.score.add_frame(at, noisy, result, steps, window)
         if self._previews and at == (0, 0):
             self._preview(window, noisy, result)
@@ -201,7 +214,7 @@ class Image:
         """Of a plane that is restored in parts, the report shows the one in the middle."""
         from sosboost.engine.results.report import Frame, make_preview
 
-        whole = self.picture.stacks[0]
+        whole = self._photo.stacks[0]
         size, (rows, columns) = whole.shape[1:3], window
         if not (
             rows.start <= size[0] // 2 < rows.stop and columns.start <= size[1] // 2 < columns.stop
@@ -211,7 +224,7 @@ class Image:
         if pixels is None and isinstance(whole, np.ndarray):  # A plane on disk is not read again.
             pixels = whole[0]
         frame = Frame(size, (rows.start, columns.start), pixels, self.picture.metadata.exif)
-        black = black_level(samples_of(valid_values(self.picture)[:1]), self._data_range)
+        black = black_level(samples_of(valid_values(self._photo)[:1]), self._data_range)
         clean = self.score.clean_part((0, 0), window) if self.score else None
         self.outcome.preview = make_preview(
             noisy,

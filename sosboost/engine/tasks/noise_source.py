@@ -16,6 +16,7 @@ from sosboost.engine.results.records import Fields
 from sosboost.engine.results.viewing import Box, Orientation
 from sosboost.engine.text import counted
 from sosboost.errors import ImageError, UsageError
+from sosboost.io.developing import blank_photo, noise_gain, source_window
 from sosboost.io.files import describe, read
 from sosboost.io.missing import with_alpha_denoised, with_no_data
 from sosboost.io.picture import Picture
@@ -25,6 +26,7 @@ from sosboost.noise.profile import parse_profile
 from sosboost.restore.survey import NoiseSource, Region
 
 _LEAST_PARTIAL = 0.02  # Of an alpha. The rim of a cut-out is less.
+_MOST_LIGHT = 64  # A sensor's white is 1 before white balance, and a developed one is 65535.
 _LEAST_SIDE = 16  # The estimate's windows have a core of this size.
 
 
@@ -53,7 +55,7 @@ def noisy_stacks_of(
     data_range: float,
 ) -> list[NoisyStack]:
     """`stacks` are the picture's own, or those with noise added."""
-    declared, alpha = options.data_range, picture.alpha_stacks
+    alpha = picture.alpha_stacks
     # What the options say is about the colours. The noise of alpha is its own, and is measured.
     colours = picture
     if alpha:
@@ -63,11 +65,27 @@ def noisy_stacks_of(
     own = 0.0 if options.sigma and not options.sigma.value else None
     given = iter(_sources(options, colours, data_range))
     sources = [own if at in alpha else next(given) for at in range(len(picture.stacks))]
+    declared = None if picture.development else options.data_range  # That is the photo's.
     parts = zip(stacks, sources, missing, picture.series_of_stacks, strict=True)
     return [
         NoisyStack(pixels, source, declared or picture.data_range, holes, series.grid)
         for pixels, source, holes, series in parts
     ]
+
+
+def takes_raw_undeveloped(options: ImageOptions, format: str | None) -> bool:
+    """Camera raw is developed first only for options that describe its developed pixels."""
+    if format == "dng":
+        return True
+    if options.noise:
+        return all(map(_is_of_light, parse_profile(options.noise.text, options.noise.name)))
+    has_sigma = options.sigma and options.sigma.value > 0
+    return not (has_sigma or options.add_noise or options.no_data is not None)
+
+
+def _is_of_light(model: NoiseModel) -> bool:
+    brightest = max(curve.extent[1] for curve in model.curves)
+    return model.data_range is None and brightest < _MOST_LIGHT
 
 
 def groups_in(picture: Picture, channels: Sequence[NoisyStack], method: Method) -> list[Group]:
@@ -81,7 +99,8 @@ def _sources(options: ImageOptions, picture: Picture, data_range: float) -> list
         return [model.in_units_of(sampled(stack), picture.data_range) for model, stack in pairs]
     if options.noise_from:
         return [region_in(picture, at, options.noise_from) for at in range(len(picture.stacks))]
-    return [options.sigma.of(data_range) if options.sigma else None] * len(picture.stacks)
+    sigma = options.sigma.of(data_range) / noise_gain(picture) if options.sigma else None
+    return [sigma] * len(picture.stacks)
 
 
 def noise_origin(options: ImageOptions) -> Fields | None:
@@ -121,7 +140,7 @@ def _misfit(options: ImageOptions, picture: Picture) -> UsageError | None:
 def region_in(picture: Picture, stack: int, rectangle: Sequence[int]) -> Region:
     """The stored rows and columns of a rectangle in the picture as a viewer shows it."""
     box, orientation = Box(*rectangle), Orientation(picture.metadata.exif)
-    stored = picture.stacks[stack].shape[1:3]
+    stored = blank_photo(picture).stacks[stack].shape[1:3]
     height, width = orientation.upright_size(*stored)
     option = "--noise-from {},{},{},{}".format(*box)
     if box.left + box.width > width or box.top + box.height > height:
@@ -130,7 +149,7 @@ def region_in(picture: Picture, stack: int, rectangle: Sequence[int]) -> Region:
         raise UsageError(
             f"{option} is too small to measure in; each side needs {_LEAST_SIDE} pixels"
         )
-    return Region(*orientation.stored(box, *stored))
+    return Region(*source_window(picture, orientation.stored(box, *stored)))
 
 
 def _models_for(picture: Picture, profile: NoiseProfile) -> list[NoiseModel]:

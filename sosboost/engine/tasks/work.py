@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Protocol
 
@@ -58,11 +59,14 @@ class Loader:
     share: int | None = None
     """The pixels that a job may hold while others run beside it."""
 
-    def __call__(self, source: Path | bytes, name: str) -> Picture:
+    def __call__(self, source: Path | bytes, name: str, undeveloped: bool = False) -> Picture:
+        decode = partial(
+            read, source, name=name, max_pixels=self.max_pixels, undeveloped=undeveloped
+        )
         if self.share is None:
-            return read(source, name=name, max_pixels=self.max_pixels, stream=True)
+            return decode(stream=True)
         try:
-            picture = read(source, name=name, max_pixels=self.max_pixels, admit=self._admit)
+            picture = decode(admit=self._admit)
         except ImageError:
             raise TooLargeToShare from None  # The run alone may stream it, or reports the damage.
         if sum(stack[..., 0].size for stack in picture.stacks) > self.share:
