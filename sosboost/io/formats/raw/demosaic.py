@@ -100,14 +100,17 @@ def _tiles(
 def _seen(own: slice, length: int, period: int, extend_edges: bool) -> tuple[np.ndarray, slice]:
     """The rows or columns that a tile looks at, and where its own lie among them.
 
-    Beyond an edge, the outermost square of the pattern repeats.
+    Beyond an edge, a Bayer mosaic is mirrored. That would break X-Trans, whose last square repeats.
     """
     start, stop = own.start - _MARGIN, own.stop + _MARGIN
     if not extend_edges:
         start, stop = max(start, 0), min(stop, length)
     lines = np.arange(start, max(stop, start + _LEAST_SIDE[period]))
-    last_square = length - period
-    lines = np.where(lines >= length, last_square + (lines - last_square) % period, lines)
+    if period == 2:
+        lines = length - 1 - np.abs(length - 1 - np.abs(lines))
+    else:
+        last_square = length - period
+        lines = np.where(lines >= length, last_square + (lines - last_square) % period, lines)
     lines = np.where(lines < 0, lines % period, lines).clip(0, length - 1)
     return lines, slice(own.start - start, own.stop - start)
 

@@ -42,7 +42,9 @@ class _Axis(NamedTuple):
         return ((pixels + 0.5) / length - self.origin) / (self.step or 1)
 
     def covers(self, pixels: np.ndarray) -> np.ndarray:
-        return (self.covered.start <= pixels) & (pixels < self.covered.stop)
+        """A map for every second sample also holds for the colours that are made from them."""
+        reach = self.covered.step - 1
+        return (self.covered.start - reach <= pixels) & (pixels < self.covered.stop + reach)
 
     def sites(self, period: int) -> np.ndarray:
         """Where in a repeating pattern the pixels that it addresses fall."""
