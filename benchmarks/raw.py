@@ -20,48 +20,17 @@ from PIL import Image
 from benchmarks.photos import checkout_of
 from benchmarks.runs import print_row, print_table, run
 from sosboost.compute.metrics import psnr
+from training.raw_files import write_dng
 
 PARTS = ("simulated", "pairs", "editors", "large")
 # The variance is the first times the light, plus the second, where white is 1.
 NOISES = {"moderate": (1e-3, 5e-6), "heavy": (1.4e-2, 6e-4)}
-BLACK, WHITE = 4096, 34096
-FROM_XYZ = np.array([[6941, -1164, -857], [-3825, 11597, 2534], [-416, 1540, 6039]]) / 10_000
-NEUTRAL = np.array([0.5, 1, 0.65])
-XYZ_FROM_SRGB = np.array([[4124, 3576, 1805], [2126, 7152, 722], [193, 1192, 9505]]) / 10_000
 LARGE = (4000, 6000)
 
 
 def simulate(path: Path, clean: np.ndarray, noise: str, seed: int) -> Path:
-    """A Bayer DNG of an 8-bit sRGB picture with even sides, with photon noise and read noise."""
-    encoded = np.arange(256) / 255
-    linear = np.where(encoded > 0.04045, ((encoded + 0.055) / 1.055) ** 2.4, encoded / 12.92)
-    from_srgb = FROM_XYZ @ XYZ_FROM_SRGB
-    from_srgb *= (NEUTRAL / from_srgb.sum(axis=1))[:, None]
-    light = np.empty(clean.shape[:2])
-    for (row, column), colour in np.ndenumerate([[0, 1], [1, 2]]):
-        light[row::2, column::2] = linear[clean[row::2, column::2]] @ from_srgb[colour]
-    (photon, read), random = NOISES[noise], np.random.default_rng(seed)
-    noisy = random.normal(photon * random.poisson(light.clip(0) / photon), read**0.5)
-    mosaic = np.rint(BLACK + noisy * (WHITE - BLACK)).clip(0, WHITE).astype(np.uint16)
-    tags = [
-        (271, "s", 0, "Simulated"),
-        (272, "s", 0, "Camera"),
-        (33421, "H", 2, (2, 2)),
-        (33422, "B", 4, (0, 1, 1, 2)),
-        (50706, "B", 4, (1, 4, 0, 0)),
-        (50708, "s", 0, "Simulated Camera"),
-        (50714, "H", 1, BLACK),
-        (50717, "H", 1, WHITE),
-        (50721, "2i", 9, _fractions(FROM_XYZ)),
-        (50728, "2I", 3, _fractions(NEUTRAL)),
-        (50778, "H", 1, 21),
-    ]
-    tifffile.imwrite(path, mosaic, photometric="cfa", extratags=tags, metadata=None)
+    write_dng(path, clean, *NOISES[noise], np.random.default_rng(seed))
     return path
-
-
-def _fractions(values: np.ndarray) -> list[int]:
-    return [part for value in values.flat for part in (round(value * 10_000), 10_000)]
 
 
 def rgb_in(path: Path) -> np.ndarray:

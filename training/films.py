@@ -92,7 +92,7 @@ def volume(_photos: list[Path], side: int, random: Random) -> NDArray:
 
 def tissue(photos: list[Path], side: int, random: Random) -> NDArray:
     """(frames, side, side, 1): a still scene with a mean of 1, in which some cells light up."""
-    count, places = int(random.choice(_LENGTHS[1:] + (12, 12))), np.indices((side, side))
+    count, places = int(random.choice((*_LENGTHS[1:], 12, 12))), np.indices((side, side))
     if random.random() < 0.5:
         is_photo = random.random() < 0.4
         ground = (

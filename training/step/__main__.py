@@ -3,6 +3,7 @@
 One network learns gray and colour on noise of a known kind. A copy for each then learns on, with
 the blind estimate's own mistakes and with stacks mixed in, and last in integers. The network
 for photos is the colour one, pruned and trained on. WORK keeps the examples and the checkpoints.
+Each network is installed with a record beside it, whose command makes it again.
 """
 
 from collections.abc import Callable
@@ -14,29 +15,31 @@ import click
 import numpy as np
 import torch
 
+from sosboost.boosting.learned import network_file
 from sosboost.compute import threads
 from training.draws import Random
+from training.provenance import CpuClock, Provenance, digest, file_at
 from training.scenes import split_photos
 from training.step.examples import (
     estimated_noise,
     known_noise,
+    microscope_stack,
     photo_noise,
     stack_noise,
     unusual_scene,
 )
 from training.step.export import export
-from training.step.fitting import fit
+from training.step.fitting import fit, mean_gain
 from training.step.integers import IntegerNetwork
 from training.step.network import BLOCKS, StepNetwork
 from training.step.pools import Batch, Pool, joined
-from training.step.shipped import shipped_network
-from training.step.teaching import KEPT_BLOCKS, mix_in_answers, pruned
+from training.step.pruning import KEPT_BLOCKS, pruned
+from training.step.shipped import network_in
 
 _RATE, _WARM_UP = 1e-3, 200
 _FIRST_STEPS, _STEADY_STEPS, _TRUNK_STEPS = 4000, 12000, 19500
 _SLOWED = 0.6  # The share of the rate that is left where the copies part.
 _INTEGER_RATE = 0.4  # As a share of the first rate.
-_TUNING_RATE = 0.15  # The same, for a network that is trained already.
 _CROP, _CROPS = 80, 6
 
 
@@ -50,15 +53,19 @@ class Branch:
     """Of each kind among the crops of a batch."""
     steps: int
     integer_steps: int
+    tuning_rate: float = 0.15
+    """For a network that is trained already, as a share of the first rate."""
+    caution: float = 0.4
 
 
 GRAY = Branch(
     "gray",
     1,
-    {"known": 4000, "blind": 2600, "unusual": 900, "stack": 700},
-    {"known": 0.6, "blind": 0.27, "unusual": 0.06, "stack": 0.07},
+    {"known": 2400, "blind": 1300, "unusual": 400, "stack": 300, "microscope": 700},
+    {"known": 0.5, "blind": 0.22, "unusual": 0.05, "stack": 0.06, "microscope": 0.17},
     16500,
     12000,
+    tuning_rate=0.08,
 )
 COLOUR = Branch(
     "colour",
@@ -68,9 +75,18 @@ COLOUR = Branch(
     6000,
     12000,
 )
-PHOTO = Branch("photo", 3, {"blind": 6400, "things": 1600}, {"blind": 0.7, "things": 0.3}, 0, 9000)
+PHOTO = Branch(
+    "photo",
+    3,
+    {"blind": 3200, "things": 800, "raw": 600},
+    {"blind": 0.68, "things": 0.19, "raw": 0.13},
+    0,
+    9000,
+    tuning_rate=0.35,
+    caution=0.2,
+)
 BRANCHES = {branch.name: branch for branch in (GRAY, COLOUR, PHOTO)}
-_HELD_OUT = 50
+_HELD_OUT = 60
 
 
 @dataclass(frozen=True)
@@ -84,11 +100,13 @@ class Training:
             "known": partial(known_noise, correlated=0 if held_out else 0.1),
             "unusual": partial(known_noise, correlated=0.1, draw=unusual_scene),
             "blind": photo_noise if branch is PHOTO else estimated_noise,
-            "things": partial(photo_noise, of_things=True),
+            "things": partial(photo_noise, subject="things"),
+            "raw": partial(photo_noise, subject="raw"),
+            "microscope": microscope_stack,
             "stack": stack_noise,
         }[kind]
-        stem = self.work / f"{branch.name}-{kind}{'-held-out' * held_out}"
-        count = _HELD_OUT * (4 if branch is PHOTO else 1) if held_out else branch.examples[kind]
+        stem = self.work / f"{branch.name}-{kind}{'-held-out' if held_out else ''}"
+        count = _HELD_OUT if held_out else branch.examples[kind]
         photos = self.held_out if held_out else self.photos
         return Pool(stem, count, branch.channels, partial(make, photos, branch.channels))
 
@@ -110,15 +128,15 @@ class Training:
     def mixture(self, branch: Branch) -> tuple[Callable[[Random, int], Batch], dict[str, Pool]]:
         """What draws a copy's batches, and its held-out examples."""
         pools = [self.pool(branch, kind) for kind in branch.shares]
-        if branch is PHOTO:
-            mix_in_answers(COLOUR.name, pools[0])  # It has not been shown the things.
 
         def draw(random: Random, _step: int) -> Batch:
             chosen = random.choice(len(pools), _CROPS, p=list(branch.shares.values()))
             return joined([pools[at].crops(1, _CROP, random) for at in chosen])
 
-        checked = (kind for kind in branch.shares if kind != "unusual")
-        return draw, {kind: self.pool(branch, kind, True) for kind in checked}
+        return draw, self.checks(branch)
+
+    def checks(self, branch: Branch) -> dict[str, Pool]:
+        return {kind: self.pool(branch, kind, True) for kind in branch.shares if kind != "unusual"}
 
     def branch(self, branch: Branch, trunk: StepNetwork) -> StepNetwork:
         rates = _steady(branch.steps) * np.linspace(_SLOWED, 0, branch.steps)
@@ -138,17 +156,29 @@ class Training:
         )
 
     def for_photos(self) -> IntegerNetwork:
-        steps, start = PHOTO.integer_steps, pruned(shipped_network(COLOUR.name, COLOUR.channels))
-        rates = _steady(steps) * np.linspace(_INTEGER_RATE, 0, steps)
-        return fit(self.work / f"{PHOTO.name}.pt", start, rates, *self.mixture(PHOTO))
+        colour = network_in(network_file(COLOUR.name).read_bytes(), COLOUR.channels)
+        rates = _steady(PHOTO.integer_steps) * np.linspace(_INTEGER_RATE, 0, PHOTO.integer_steps)
+        checkpoint = self.work / f"{PHOTO.name}.pt"
+        return fit(checkpoint, pruned(colour), rates, *self.mixture(PHOTO), PHOTO.caution)
 
-    def tuned(self, branch: Branch, steps: int) -> IntegerNetwork:
-        """The last stage alone, on the installed network."""
-        rates = _steady(steps) * np.linspace(_TUNING_RATE, 0, steps)
-        checkpoint = self.work / f"{branch.name}-tuned.pt"
+    def tuned(self, branch: Branch, model: bytes, steps: int) -> IntegerNetwork:
+        """The last stage alone, on a network that has shipped."""
+        rates = _steady(steps) * np.linspace(branch.tuning_rate, 0, steps)
         kept = {part: len(blocks) for part, blocks in KEPT_BLOCKS.items()}
-        shipped = shipped_network(branch.name, branch.channels, kept if branch is PHOTO else BLOCKS)
-        return fit(checkpoint, shipped, rates, *self.mixture(branch))
+        start = network_in(model, branch.channels, kept if branch is PHOTO else BLOCKS)
+        checkpoint = self.work / f"{branch.name}-tuned.pt"
+        return fit(checkpoint, start, rates, *self.mixture(branch), branch.caution)
+
+    def trained(self, branch: Branch, start: str | None, steps: int) -> tuple[IntegerNetwork, str]:
+        """The network, and in words what it started from."""
+        if start:
+            model = file_at(start, network_file(branch.name))
+            words = f"{branch.name}.onnx of commit {start}, sha256 {digest(model)}"
+            return self.tuned(branch, model, steps), words
+        if branch is PHOTO:
+            model = network_file(COLOUR.name).read_bytes()
+            return self.for_photos(), f"{COLOUR.name}.onnx, sha256 {digest(model)}"
+        return self.in_integers(branch, self.branch(branch, self.trunk())), "nothing"
 
 
 def _steady(steps: int) -> np.ndarray:
@@ -159,23 +189,27 @@ def _steady(steps: int) -> np.ndarray:
 @click.argument("work", type=click.Path(file_okay=False, path_type=Path))
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--only", type=click.Choice(list(BRANCHES)), help="Train one of the networks.")
-@click.option(
-    "--from-shipped", "steps", type=int, help="Train the installed networks on, for so many steps."
-)
-def main(work: Path, folders: tuple[Path, ...], only: str | None, steps: int | None) -> None:
+@click.option("--start", metavar="COMMIT", help="Train that commit's networks on.")
+@click.option("--steps", default=4000, show_default=True, help="How long to train them on.")
+def main(
+    work: Path, folders: tuple[Path, ...], only: str | None, start: str | None, steps: int
+) -> None:
     torch.set_num_threads(1)
-    work.mkdir(parents=True, exist_ok=True)
-    training = Training(work, *split_photos(folders))
+    photos, held_out = split_photos(folders)
+    words = ["python -m training.step WORK", *(folder.name for folder in folders)]
+    words += [f"--only {only}"] if only else []
+    words += [f"--start {start} --steps {steps}"] if start else []
+    provenance = Provenance(" ".join(words), [*photos, *held_out])
+    training = Training(provenance.work_folder(work), photos, held_out)
+    clock = CpuClock(training.work)
+    click.get_current_context().call_on_close(clock.save)
     with threads.budget(1):
-        for name in [only] if only else BRANCHES:
-            branch = BRANCHES[name]
-            if steps:
-                network = training.tuned(branch, steps)
-            elif branch is PHOTO:
-                network = training.for_photos()
-            else:
-                network = training.in_integers(branch, training.branch(branch, training.trunk()))
-            export(network, name)
+        for branch in [BRANCHES[only]] if only else BRANCHES.values():
+            network, origin = training.trained(branch, start, steps)
+            checks = training.checks(branch).items()
+            figures = {kind: round(mean_gain(network, pool), 3) for kind, pool in checks}
+            export(network, branch.name)
+            provenance.write_record(network_file(branch.name), origin, clock.save(), figures)
 
 
 if __name__ == "__main__":

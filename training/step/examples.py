@@ -26,6 +26,7 @@ from sosboost.restore.whitening import WhitenedFrame, Whitening
 from training import cameras, films, marks, scenes
 from training.cases import Case, draw_case
 from training.draws import Random, log_uniform, pick
+from training.raw_files import raw_file
 
 SIDE = 160
 _DENOISERS = {"bm3d": 68, "fast": 10, "nlm": 5, "tv": 4, "epll": 4, "opencv": 4, "wavelet": 2}
@@ -167,7 +168,7 @@ def photo_noise(
     if subject == "things":
         case = Case(*cameras.camera(scenes.things(side, random), random), ())
     elif subject == "raw":
-        case = Case(*cameras.raw_file(scenes.varied_photo(photos, side, random), random), ())
+        case = Case(*raw_file(scenes.varied_photo(photos, side, random) * np.ones(3), random), ())
     else:
         case = draw_case(photos, side, random, channels)
     if random.random() < _MARKED_SHARE:

@@ -17,7 +17,6 @@ from training.step.pools import Batch, Pool
 
 _SAVE_EVERY = 500
 _FLUX_WEIGHT = 12.0
-CAUTION = 0.4  # It gives up a twelfth of the gain on simulated correlated noise.
 
 Network = TypeVar("Network", bound=nn.Module)
 
@@ -65,8 +64,12 @@ def fit(
     rates: np.ndarray,
     draw: Callable[[Random, int], Batch],
     held_out: dict[str, Pool],
+    caution: float = 0.4,
 ) -> Network:
-    """Train a copy of `network`, with a step at each of `rates`."""
+    """Train a copy of `network`, with a step at each of `rates`.
+
+    `caution` shrinks the answers under correlated noise. At 0.4 that costs a twelfth of the gain.
+    """
     network = copy.deepcopy(network).to(memory_format=torch.channels_last)
     inner = [p for n, p in network.named_parameters() if p.ndim == 4 and "tail" not in n]
     others = [p for p in network.parameters() if all(p is not q for q in inner)]
@@ -82,7 +85,7 @@ def fit(
             correction = network(*batch[:2])
         network.zero_grad()
         loss = _relative_errors(correction, batch) + _FLUX_WEIGHT * _lost_flux(correction, batch)
-        (loss + CAUTION * _size_if_correlated(correction, batch)).mean().backward()
+        (loss + caution * _size_if_correlated(correction, batch)).mean().backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0, foreach=True)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = float(rates[step])

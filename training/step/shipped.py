@@ -1,4 +1,4 @@
-"""Read an installed network back from its ONNX file, so that it can learn on."""
+"""Read a network back from its ONNX file, so that it can learn on."""
 
 from collections.abc import Iterator, Mapping
 
@@ -7,7 +7,6 @@ import torch
 from onnx import numpy_helper
 from torch import Tensor, nn
 
-from sosboost.boosting.learned import network_file
 from training.step.integers import IntegerNetwork, inner_layers, limits_of
 from training.step.network import BLOCKS
 
@@ -51,12 +50,12 @@ class _Reader:
 
 
 @torch.no_grad()
-def shipped_network(name: str, channels: int, blocks: Mapping[str, int] = BLOCKS) -> IntegerNetwork:
+def network_in(model: bytes, channels: int, blocks: Mapping[str, int] = BLOCKS) -> IntegerNetwork:
     """A condition that the file does not have starts with no weight."""
     network = IntegerNetwork(channels, blocks)
     for features, logs in network.log_units.items():
         logs[...] = torch.tensor(_LARGEST_FEATURE / limits_of(features)[1]).log()
-    reader, real = _Reader(network, onnx.load(network_file(name)).graph), network.real
+    reader, real = _Reader(network, onnx.load_from_string(model).graph), network.real
     unit, (first, _, last) = network.unit("fine")[0], real.embed
     inner_layers(reader, real, None, told=True)
 

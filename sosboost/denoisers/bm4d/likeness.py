@@ -19,6 +19,7 @@ _NOISE_COST = 0.1940  # The mean of log(1 + n^2 / _KNEE) over standard normal n.
 _FAINT = 0.03  # Frames that differ by much less than this are alike even if they show nothing.
 _LEAST_LIKENESS, _MOST_SHARED = 0.6, 0.5
 _LAG, _LASTING = 5, 0.6  # In a video, frames this far apart may still be this alike.
+_LEAST_SLOPE = 0.1  # In noise variances. Noise alone stays under it.
 _MOST_BEND = 0.2  # Of the slope's power. Unrelated frames have as much of one as of the other.
 
 
@@ -87,7 +88,7 @@ def changes_smoothly(frames: Floats, flows: Floats, sigma: float, spectrum: NDAr
     coarse = np.array([_in_sigmas(patches, sigma, spectrum)[:, _COARSE] for patches in cells])
     slope = np.mean((coarse[2:] - coarse[:-2]) ** 2) / 2 - 1
     bend = np.mean(np.diff(coarse, 2, axis=0) ** 2) / 6 - 1
-    if max(bend, 0) >= _MOST_BEND * slope:
+    if slope < _LEAST_SLOPE or max(bend, 0) >= _MOST_BEND * slope:
         return False
     lag = min(_LAG, count - 1)
     likeness = [
