@@ -28,7 +28,7 @@ _DITHER_LEFT = 0.5  # Under a model this much weaker than the dither, most of th
 
 
 def defects_in(frame: NDArray, noise: NoiseModel) -> Defects:
-    found = _sensor_defects(frame, noise) if noise.sigma else Defects()
+    found = _sensor_defects(frame, noise) if noise.sigma and not noise.is_ringing else Defects()
     plane = frame[: max(_SEARCHED_PIXELS // frame.shape[1], 2), :, frame.shape[2] // 2]
     _, specks = specks_in(plane) or (None, 0)
     if specks >= max(_FEWEST_SPECKS, _LEAST_SPECKS_A_PIXEL * plane.size):
