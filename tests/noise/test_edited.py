@@ -181,3 +181,10 @@ def test_the_tone_bias_goes_by_the_declared_white(white, dtype):
     deep = sosboost.denoise(np.rint(white * noisy).astype(dtype), data_range=white, **RGB) / white
     assert (shallow - noisy)[:64, :64].mean() > 2 / 255
     assert abs((deep - shallow)[:64, :64].mean()) < 0.2 / 255
+
+
+def test_dark_linear_light_that_goes_below_black_is_not_lifted():
+    grain = np.random.default_rng(0).normal(size=(128, 96, 3))
+    grain = ndimage.gaussian_filter(grain, (0.6, 0.6, 0))
+    noisy = 0.01 + grain / grain.std() * [0.024, 0.012, 0.02]
+    assert sosboost.estimate_noise(noisy, **RGB).tone_power == 1

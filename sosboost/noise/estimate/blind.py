@@ -44,6 +44,7 @@ _USUAL_ERROR = 0.3  # Of a window's log variance. Faint gray camera noise stays 
 _FAINT_SHARE = 0.03  # Of the picture's contrast.
 _MISREAD = 1.8  # The second look's level over the first's.
 _UNSURE = 1.2  # An error in log variance. On unedited camera crops it stays under 0.8.
+_MOST_NEGATIVE = 1e-3
 _ENOUGH_WINDOWS = 96  # As many as the network is trained on.
 
 
@@ -148,7 +149,9 @@ def _measured(
     model = _with_grain(part, levels, shape, step)
     if not faintest and not _is_noise(windows, model.sigma, step):
         return None
-    power = tone_power(model, brightness, white or infer_range([stack]))
+    # Only linear light goes below black, as a camera cuts that off before its tone curve.
+    is_linear = np.mean(windows.pixels[..., CORE, CORE] < 0) > _MOST_NEGATIVE
+    power = 1.0 if is_linear else tone_power(model, brightness, white or infer_range([stack]))
     model = replace(model, tone_power=power, sensor_map=model.by_place)
     return _with_regions(model, regions, stack, step) if regions else model
 
