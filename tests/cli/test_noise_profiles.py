@@ -39,10 +39,11 @@ def test_a_profile_gives_the_blind_result_and_the_log_names_it(photo, records, d
     assert records("denoise photo.png -o o.png --config run.toml --sigma 9")[0]["noise"] is None
 
 
-def test_the_stored_profile_cleans_a_crop_too_small_to_measure(workspace, run, decibels):
+@pytest.mark.parametrize("name", ["noise-v1.json", "noise-v2.json"])
+def test_the_stored_profile_cleans_a_crop_too_small_to_measure(name, workspace, run, decibels):
     crop = np.s_[100:140, 10:50]
     Image.fromarray(noisy(1)[crop]).save("crop.png")
-    run(f"boost crop.png -o out.png --noise '{STORED}'")
+    run(f"boost crop.png -o out.png --noise '{STORED.with_name(name)}'")
     assert decibels(CLEAN[crop], pixels("out.png")) > decibels(CLEAN[crop], pixels("crop.png")) + 6
 
 
