@@ -15,7 +15,7 @@ from dask.delayed import delayed
 from numpy.typing import NDArray
 
 from sosboost.blocks.join import Overlap, joined, lies_in, overlaps_of, reached_by
-from sosboost.blocks.plan import Block, neighbours_for, plan
+from sosboost.blocks.plan import Block, plan
 from sosboost.blocks.run import Recording, Task
 from sosboost.blocks.sample import Sample
 from sosboost.blocks.stack import NoisyStack, seen_by
@@ -83,14 +83,7 @@ def _planes(
 ) -> Any:
     """The result of the `blocks` that make up some whole frames."""
     frames, dtype, survey = blocks[0].frames, float_type_for(stack.pixels.dtype), None
-    task = Task(
-        blocks[0],
-        np.empty(0),
-        stack.source,
-        stack.data_range,
-        method,
-        neighbours_for(stack.shape, method),
-    )
+    task = Task(blocks[0], np.empty(0), stack.source, stack.data_range, method)
     if blocks[0].area.is_part:
         patches = _in_one(miniature(stack.pixels, frames.seen))
         survey = delayed(partial(_survey, task, reading))(patches)
@@ -114,7 +107,7 @@ def _survey(task: Task, reading: Reading, patches: NDArray) -> Survey:
     rows, columns = task.block.area
     with budget(reading.jobs):
         sample = Sample(reading.with_holes(patches), (rows.length, columns.length))
-        return sample.final_survey(task.source, task.method, task.data_range, task.neighbours)
+        return sample.final_survey(task.source, task.method, task.data_range, task.block.neighbours)
 
 
 def _restored(

@@ -1,10 +1,12 @@
 """Cut a stack into blocks, each of which is restored with no knowledge of the others.
 
 The cuts follow from the stack's shape and the method, so the pixels are the same whether they come
-from memory, from disk or from a cluster. Only the axis of the neighbours is chosen by the content.
+from memory, from disk or from a cluster. The content chooses only the axis of the neighbours, and
+whether large frames get any.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from math import prod
@@ -17,6 +19,7 @@ from sosboost.boosting.method import Method
 from sosboost.compute.scale import spread_over
 from sosboost.compute.spans import Area, Span, as_slice, spans_between
 from sosboost.compute.windows import is_wide
+from sosboost.restore.repeats import middle_of
 from sosboost.restore.scenes import links_between, planes_of
 from sosboost.restore.whitening import whitening_for
 
@@ -24,13 +27,13 @@ MOST_NEIGHBOURS = 8
 LEAST_SIDE = 8  # A smaller frame has no room for the largest cube.
 _SAMPLES = 1 << 23
 _FEWEST_FRAMES, _MOST_FRAMES = 12, 72
-_LARGEST_AUTO_FRAME = 1 << 23  # Samples. Twelve larger frames need several gigabytes.
+_LARGE_FRAME = 1 << 23  # Samples. Twelve larger frames would need several gigabytes.
 _FRAMES_PER_MARGIN, _WIDEST_MARGIN = 6, 4
-# This is a multiple of the grids of BM3D (3 and 5), of the learned step (8) and of the whitening
+# Half of this is a multiple of the grids of BM3D (3 and 5), of the learned step (8) and of the whitening
 # (4 and 32), so that every area lays them where the whole plane would.
 _STRIDE = 1920
 _MARGIN = 64
-_PAIRS_TRIED = 5
+_PAIRS_TRIED, _COMPARED = 5, 1536  # The second is the side of the part that is compared.
 
 
 class Block(NamedTuple):
@@ -40,24 +43,39 @@ class Block(NamedTuple):
     area: Area
     axis: int = 0
     """The axis of the stack's grid along which the frames lie."""
+    neighbours: int = 0
+    """How many frames on each side a frame may draw on."""
 
 
 def plan(stack: NoisyStack, method: Method, whole_frames: bool = False) -> list[Block]:
     """The blocks of `stack`. Those of the same frames follow each other, in reading order."""
-    count, height, width, _ = stack.shape
-    areas = areas_of(height, width, method.wrap, whole_frames)
-    if stack.wanted:
-        return [Block(Span(stack.wanted, range(count), count), area) for area in areas]
-    grid = stack.grid
-    if not grid or prod(grid) != count or not neighbours_for(stack.shape, method):
-        grid = (count,)
+    shape, grid = stack.shape, stack.grid
+    if not grid or prod(grid) != shape[0] or not neighbours_for(shape, method):
+        grid = shape[:1]
     axis = _most_alike_axis(stack, method, grid)
-    return [
-        Block(frames, area, axis)
-        for line in _lines_along(grid, axis)
-        for frames in frame_spans(line, stack.shape, method)
-        for area in areas
-    ]
+    is_large = joins_large_frames(shape, method)
+    if is_large and (
+        whole_frames or stack.source == 0 or _frames_alike(stack, method, grid, axis) <= 1
+    ):
+        method = replace(method, neighbours=0)
+
+    if not stack.wanted:
+        spans = [
+            one for line in _lines_along(grid, axis) for one in frame_spans(line, shape, method)
+        ]
+    elif is_large and method.neighbours == 0:
+        spans = frame_spans(stack.wanted, shape, method)
+    else:
+        spans = [Span(stack.wanted, range(shape[0]), shape[0])]
+    areas = areas_of(*shape[1:3], method.wrap, whole_frames, joins_large_frames(shape, method))
+    neighbours = neighbours_for(shape, method)
+    return [Block(frames, area, axis, neighbours) for frames in spans for area in areas]
+
+
+def joins_large_frames(shape: Sequence[int], method: Method) -> bool:
+    """Whether frames must be cut into areas to make room for their neighbours."""
+    is_large = prod(shape[1:]) > _LARGE_FRAME
+    return is_large and method.neighbours is None and neighbours_for(shape, method) > 0
 
 
 def neighbours_for(shape: Sequence[int], method: Method) -> int:
@@ -66,7 +84,7 @@ def neighbours_for(shape: Sequence[int], method: Method) -> int:
         return 0
     if method.neighbours:
         return min(method.neighbours, MOST_NEIGHBOURS)
-    return MOST_NEIGHBOURS if prod(shape[1:]) <= _LARGEST_AUTO_FRAME else 0
+    return 0 if is_wide(*shape[1:3]) else MOST_NEIGHBOURS
 
 
 def frames_at_once(shape: Sequence[int], method: Method) -> int:
@@ -75,7 +93,9 @@ def frames_at_once(shape: Sequence[int], method: Method) -> int:
 
 
 def pixels_at_once(shape: Sequence[int], method: Method) -> int:
-    return frames_at_once(shape, method) * largest_area(shape[1], shape[2])
+    return frames_at_once(shape, method) * largest_area(
+        *shape[1:3], joins_large_frames(shape, method)
+    )
 
 
 def is_cut(shape: Sequence[int], method: Method) -> bool:
@@ -91,22 +111,34 @@ def frame_spans(line: range, shape: Sequence[int], method: Method) -> list[Span]
     return [Span(line[as_slice(own)], line[as_slice(seen)], shape[0]) for own, seen, _ in spans]
 
 
-def areas_of(height: int, width: int, wrap: bool = False, whole: bool = False) -> list[Area]:
-    """The areas of a plane, in reading order. Only a wide one is cut, and not if kept `whole`."""
-    cut = is_wide(height, width) and not whole
-    return [Area(*spans) for spans in product(_spans(height, cut), _spans(width, cut, wrap))]
+def areas_of(
+    height: int, width: int, wrap: bool = False, whole: bool = False, joined: bool = False
+) -> list[Area]:
+    """The areas of a plane, in reading order.
+
+    It is cut if it is wide, or is `joined` with large neighbours, unless it must stay `whole`.
+    """
+    stride = None if whole else _stride_for(height, width, joined)
+    rows, columns = _spans(height, stride), _spans(width, stride, wrap)
+    return [Area(*spans) for spans in product(rows, columns)]
 
 
-def largest_area(height: int, width: int) -> int:
+def largest_area(height: int, width: int, joined: bool = False) -> int:
     """The most pixels that an area sees. The spans in the middle of an axis are all alike."""
-    if not is_wide(height, width):
+    if not (stride := _stride_for(height, width, joined)):
         return height * width
-    lengths = (n - max(n // _STRIDE - 3, 0) * _STRIDE for n in (height, width))
-    return prod(max(len(span.seen) for span in _spans(length, True)) for length in lengths)
+    lengths = (n - max(n // stride - 3, 0) * stride for n in (height, width))
+    return prod(max(len(span.seen) for span in _spans(length, stride)) for length in lengths)
 
 
-def _spans(length: int, cut: bool, wrap: bool = False) -> list[Span]:
-    edges = range(_STRIDE + _MARGIN, length - _STRIDE // 4, _STRIDE) if cut else ()
+def _stride_for(height: int, width: int, joined: bool) -> int | None:
+    if joined:
+        return _STRIDE // 2
+    return _STRIDE if is_wide(height, width) else None
+
+
+def _spans(length: int, stride: int | None, wrap: bool = False) -> list[Span]:
+    edges = range(stride + _MARGIN, length - stride // 4, stride) if stride else ()
     return spans_between(edges, length, _MARGIN, wrap)
 
 
@@ -130,6 +162,7 @@ def _frames_alike(stack: NoisyStack, method: Method, grid: Sequence[int], axis: 
     lines, counts = list(_lines_along(grid, axis)), []
     for line, at in zip(*spread_over((len(lines), grid[axis] - 1), _PAIRS_TRIED), strict=True):
         survey, pair = stack.survey(lines[line][at : at + 2], method)
+        pair = pair[:, middle_of(pair.shape[1], _COMPARED), middle_of(pair.shape[2], _COMPARED)]
         if survey.noise.sigma:
             whitening = whitening_for(survey.noise, method, survey.contrast, with_neighbours=True)
             [link] = links_between(planes_of([*map(whitening.of_frame, pair)]), whitening)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.blocks.join import Joiner
-from sosboost.blocks.plan import Block, neighbours_for, plan
+from sosboost.blocks.plan import Block, plan
 from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.method import Method
 from sosboost.compute.progress import part
@@ -19,7 +19,7 @@ from sosboost.restore.core import restore_run
 from sosboost.restore.noise_runs import surveyed_runs
 from sosboost.restore.results import Iterate, Receiver, Restored
 from sosboost.restore.scenes import Run
-from sosboost.restore.survey import NoiseSource
+from sosboost.restore.survey import NoiseSource, Survey
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 Work = Callable[[Receiver], None]
@@ -62,7 +62,6 @@ class Task(NamedTuple):
     source: NoiseSource
     data_range: float | None
     method: Method
-    neighbours: int
 
 
 def restore_stack(
@@ -90,24 +89,22 @@ def restore_stack(
 
 def tasks_for(stack: NoisyStack, blocks: Iterable[Block], method: Method) -> Iterator[Task]:
     """Load the blocks, one at a time. The parts of a plane share one survey of it."""
-    neighbours, surveys = neighbours_for(stack.shape, method), {}
+    surveys: dict[range, Survey] = {}
     for block in blocks:
         frames, source = block.frames.seen, stack.source
         if block.area.is_part:
             if frames not in surveys:
                 sample = stack.sample(frames)
                 surveys = {
-                    frames: sample.final_survey(source, method, stack.data_range, neighbours)
+                    frames: sample.final_survey(source, method, stack.data_range, block.neighbours)
                 }
             source = surveys[frames].within(block.area)
-        yield Task(
-            block, stack.load(frames, block.area), source, stack.data_range, method, neighbours
-        )
+        yield Task(block, stack.load(frames, block.area), source, stack.data_range, method)
 
 
 def restore_block(task: Task, receiver: Receiver) -> None:
     """Survey the block, and restore its own frames. They keep the margins of its area."""
-    (frames, area, _), pixels, source, data_range, method, neighbours = task
+    (frames, area, _, neighbours), pixels, source, data_range, method = task
     own = frames.positions()
     for at, survey, prepared in surveyed_runs(pixels, own, source, method, data_range, neighbours):
         if method.wrap and not area.is_part:

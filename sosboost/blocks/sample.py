@@ -50,7 +50,7 @@ class Sample(NamedTuple):
         """The check is made on the sample, as blocks that revised their models would not meet."""
         found, pixels = self.survey(source, method, data_range)
         final = checked_survey(found, pixels, method, neighbours)
-        if final.noise is found.noise:
+        if final.noise is found.noise or not is_wide(*self.size):
             return final
         return replace(final, noise=self.between_patches(final.noise))
 

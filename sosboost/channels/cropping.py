@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosboost.blocks.plan import neighbours_for, plan
+from sosboost.blocks.plan import plan
 from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.method import Method
 from sosboost.channels.grouping import Group
@@ -49,18 +49,18 @@ def cropped(
 ) -> Crop:
     """A `window` of a frame of a channel, with the frame's neighbours and the channel's group."""
     stack = stacks[channel]
-    is_grouped = any(channel in group.members for group in groups)
-    if not is_grouped and (series := series_in(stack, method)):
+    group = next((one for one in groups if channel in one.members), None)
+    if not group and (series := series_in(stack, method)):
         [[volume, at]] = np.argwhere(series.frames == frame).tolist()
         return cropped(series.volumes, series.groups, method, volume, at, window)
     area = Area.of(window, *stack.shape[1:3])
-    block = next(one for one in plan(stack, method) if frame in one.frames.own)
-    frames, reach = block.frames.seen, neighbours_for(stack.shape, method)
-    for group in groups:
-        if channel in group.members:
-            area = Area(*map(_widened, area))
-            members = [_read(stacks[at], frames, frame, reach, area) for at in group.members]
-            return Crop(members, _within(group, area), group.members.index(channel), area.inner)
+    planned = replace(method, neighbours=group.method.neighbours) if group else method
+    block = next(one for one in plan(stack, planned) if frame in one.frames.own)
+    frames, reach = block.frames.seen, block.neighbours
+    if group:
+        area = Area(*map(_widened, area))
+        members = [_read(stacks[at], frames, frame, reach, area) for at in group.members]
+        return Crop(members, _within(group, area), group.members.index(channel), area.inner)
 
     if block.area.is_part:
         survey = stack.sample(frames).final_survey(stack.source, method, stack.data_range, reach)

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sosboost import denoisers
+from sosboost.blocks.plan import joins_large_frames
 from sosboost.blocks.sample import Sample
 from sosboost.blocks.stack import NoisyStack
 from sosboost.boosting.method import Method
@@ -102,6 +103,9 @@ def groups_among(
     channels = {at: one for at, one in channels.items() if one.source != 0}
     if len(channels) < 2 or method.preset == "paper" or denoisers.class_of(method.denoiser).outside:
         return []
+    first = next(iter(channels.values()))
+    if joins_large_frames(first.shape, method):  # All components must be cut alike.
+        method = replace(method, neighbours=0)
     most = int(np.clip(_CELLS_IN_ALL // len(channels), *_CELLS_OF_EACH))
     cells = _common_cells({at: _cells(_sample(one).pixels, most) for at, one in channels.items()})
     if len(cells) < 2:
@@ -119,7 +123,6 @@ def groups_among(
             kept = noise.curves[0].share_kept(cells[at].mean(axis=(1, 2)))
             bins = _bins(leveller, pixels, _BINS_IN_ALL // len(cells))
             members[at] = _Member(leveller, _levelled(leveller, cells[at]), bins, kept)
-    first = next(iter(channels.values()))
     return list(_groups_of(members, first.source is None and len(first.pixels) > 1))
 
 

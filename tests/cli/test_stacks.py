@@ -154,3 +154,20 @@ def test_added_noise_does_not_depend_on_the_limit_of_pixels(film, run, short_blo
     for folder, limit in (("whole", ""), ("streamed", "--max-pixels 8000")):
         run(f"denoise a.npy -o {folder}/ -d wavelet --add-noise 20 {limit}")
     assert tree("streamed") == tree("whole")
+
+
+def test_a_burst_of_large_photos_is_joined_in_areas(astronaut, with_noise, records, monkeypatch):
+    for name, value in {"_LARGE_FRAME": 9999, "_STRIDE": 80, "_MARGIN": 16}.items():
+        monkeypatch.setattr(plan, name, value)
+    monkeypatch.setattr("sosboost.blocks.join._FADE", 8)
+    scene = astronaut[:80, :80]
+    for folder, frames in (("alike", [scene] * 3), ("unlike", [scene, 255 - scene[::-1, ::-1]])):
+        save_frames(np.uint8(frames), folder + "/{}.png")
+    line = "denoise --add-noise 20 --preset fast"
+    joined, alone, unlike = (
+        records(f"{line} {files}") for files in ("alike --sequence", "alike", "unlike --sequence")
+    )
+    assert [one["neighbours"]["frames_joined"] for one in joined] == [1] * 3
+    assert joined[1]["psnr"] > alone[1]["psnr"] + 1
+    assert unlike[0]["psnr"] == pytest.approx(alone[0]["psnr"], abs=0.3)
+    assert unlike[0]["neighbours"] is None
