@@ -29,11 +29,12 @@ _SAMPLES = 1 << 23
 _FEWEST_FRAMES, _MOST_FRAMES = 12, 72
 _LARGE_FRAME = 1 << 23  # Samples. Twelve larger frames would need several gigabytes.
 _FRAMES_PER_MARGIN, _WIDEST_MARGIN = 6, 4
-# Half of this is a multiple of the grids of BM3D (3 and 5), of the learned step (8) and of the whitening
-# (4 and 32), so that every area lays them where the whole plane would.
+# Half of this is a multiple of the grids of BM3D (3 and 5), of the learned step (8) and of the
+# whitening (4 and 32), so that every area lays them where the whole plane would.
 _STRIDE = 1920
 _MARGIN = 64
-_PAIRS_TRIED, _COMPARED = 5, 1536  # The second is the side of the part that is compared.
+_PAIRS_TRIED = 5
+_COMPARED = 1536  # The longest side of the part of two frames that is compared.
 
 
 class Block(NamedTuple):

@@ -25,14 +25,14 @@ _PRECISION = 0.05  # The spectrum is smoothed until its relative error is this s
 _CHANGED = 2.0  # A cell whose coarse detail differs this much more than a calm one's has changed.
 _AGREEMENT = 1.25  # Two readings of the fine detail that are this close are of the same noise.
 _SAME_WITHIN = 0.08  # In log power.
-_COPIES_BELOW = 0.1  # Of the noise. Frames that differ by less are copies, as in compressed video.
+_COPIES_BELOW = 0.1  # Of the noise's power.
 _LEAST_FINEST = 0.2  # Of the mean power. Coarser noise is too weak there to show a pattern.
 
 
 def bounded_by_frames(model: NoiseModel, stack: NDArray) -> NoiseModel:
     """A `model` from single frames, lowered to what the frames of `stack` differ by."""
     within, between = _readings(model, stack)
-    if between is None or between.mean() < _COPIES_BELOW * within.mean():
+    if between is None or _are_copies(within, between):
         return model
     spectra = np.array(list(map(_lower_reading, within, between)))
     change = np.abs(np.log(spectra / within))
@@ -44,11 +44,17 @@ def bounded_by_frames(model: NoiseModel, stack: NDArray) -> NoiseModel:
 def cautious_model(model: NoiseModel, stack: NDArray) -> NoiseModel:
     """White noise at the weakest frequencies of both readings, which hold the least scene."""
     within, between = _readings(model, stack)
-    if between is not None and between.mean() < _COPIES_BELOW * within.mean():
+    if between is not None and _are_copies(within, between):
         return model
     lower = within if between is None else np.minimum(within, between)
     floors = np.quantile(lower, 0.05, axis=(1, 2), keepdims=True)
     return _with_spectra(model, np.broadcast_to(floors, lower.shape))
+
+
+def _are_copies(within: NDArray, between: NDArray) -> bool:
+    """A codec repeats a frame with its noise. What little it changes is coarse, unlike a sensor."""
+    is_coarse = between[:, _FINEST].mean() < between.mean() / 2
+    return bool(is_coarse and between.mean() < _COPIES_BELOW * within.mean())
 
 
 def _readings(model: NoiseModel, stack: NDArray) -> tuple[NDArray, NDArray | None]:

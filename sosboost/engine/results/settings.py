@@ -5,10 +5,12 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
+from pathlib import PurePath
 from typing import Any
 
 from sosboost.amount import Amount
 from sosboost.boosting.method import Boosting, Method
+from sosboost.denoisers.names import DenoiserSpec
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions, NoiseProfile
 from sosboost.engine.results.records import Fields
@@ -21,6 +23,22 @@ def settings_of(options: ImageOptions, job: Job) -> Fields:
     settings["params"] = {key: _typed(value) for key, value in method.params.items()}
     settings["by_sigma"] = [{"sigma": at} | _set(_flat(row)) for at, row in method.by_sigma.items()]
     return _set(settings)
+
+
+def settings_in_words(options: ImageOptions) -> str:
+    """For the record in an output. It names no folder, so that equal runs give equal bytes."""
+    method = options.method
+    settings = _set(_flat(options) | {"params": None, "by_sigma": bool(method.by_sigma)})
+    prefix, target = DenoiserSpec.parse(method.denoiser)
+    settings["denoiser"] = prefix or target
+    if prefix in ("py", "onnx"):
+        settings["denoiser"] += f":{PurePath(target).name}"
+    if options.noise:
+        settings["noise"] = "profile"
+    elif not options.noise_from:
+        settings.setdefault("sigma", "auto")
+    flags = {name.replace("_", "-"): value for name, value in settings.items()}
+    return ", ".join(name if value is True else f"{name} {value}" for name, value in flags.items())
 
 
 def _flat(group: Any) -> Fields:

@@ -35,12 +35,13 @@ class Table:
         self._fields: list[str] = []
         self._rows = 0
         self._held: list[Record] = []
-        self._is_gated = False
+        self._is_gated = self._is_shortened = False
         self._methods: Counter[tuple[str | None, str]] = Counter()
 
     def add(self, record: Record) -> None:
         self._rows += 1
         self._is_gated |= record.gate is not None
+        self._is_shortened |= bool(record.plain_pass and record.scores)
         if record.scheme and record.status != "failed":
             self._methods[record.denoiser, record.scheme] += 1
         figures = _figures(record)
@@ -56,6 +57,10 @@ class Table:
         for (denoiser, scheme), count in self._methods.items():
             share = f", for {counted(count, 'image')}" if len(self._methods) > 1 else ""
             self._show(self._spelled(f"denoiser {denoiser}, scheme {scheme}{share}"))
+        if self._is_shortened:
+            self._show(
+                "on photos the plain pass is BM3D's first stage, so gain is not over denoise"
+            )
 
     def _show_held(self) -> None:
         telling = self._totals.telling()

@@ -16,7 +16,7 @@ from sosboost.engine.planning.fingerprint import OptionsDigest, content_digest, 
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
 from sosboost.engine.results.records import Record
-from sosboost.engine.results.settings import settings_of
+from sosboost.engine.results.settings import settings_in_words, settings_of
 from sosboost.engine.tasks.finished_blocks import FinishedBlocks, finished_blocks
 from sosboost.engine.tasks.image import Image
 from sosboost.engine.tasks.joint import joint_images
@@ -40,8 +40,9 @@ class Denoising:
 
     @cached_property
     def history(self) -> str:
-        """For FITS and DICOM, whose new UIDs follow from it."""
-        return f"Denoised with sosboost {__version__}, options {OptionsDigest(self.options).short}"
+        """What an output says of its making. The digest covers what the words leave out."""
+        words, digest = settings_in_words(self.options), OptionsDigest(self.options).short
+        return f"Denoised with sosboost {__version__}: {words}; options {digest}"
 
     def blank_record(self, job: Job) -> Record:
         if job.skip:  # Some other run made the output.
