@@ -226,6 +226,11 @@ def test_each_image_has_its_gates_verdict_with_the_baseline_and_the_change():
     assert "The gate failed for 1 of 2." in html and "<dt>change</dt>" in html
 
 
+def test_a_stack_shows_how_much_of_its_scene_was_removed():
+    html = page_of([(record("a", scene_removed=[0.134, None]), preview_of(*frames()))])
+    assert "Scene removed: <b>0.13, none</b>" in html
+
+
 def test_the_curve_places_each_measured_step():
     html = page_of([(record("a", psnr_steps=[30.0, 32.0, None, 31.0]), None)])
     (x1, y1), (x2, y2), (x4, y4) = (

@@ -92,7 +92,8 @@ def _of_like_brightness(brightness: np.ndarray) -> list[np.ndarray]:
     if len(brightness) < 2 * _LEAST_IN_GROUP:
         return []
     order = np.argsort(brightness)
-    steps = np.linspace(*np.quantile(brightness, (0.01, 0.99)), _MOST_GROUPS + 1)[1:-1]
+    low, high = np.quantile(brightness, (0.01, 0.99))
+    steps = np.linspace(low, high, _MOST_GROUPS + 1)[1:-1]
     cuts = [0]
     for cut in np.searchsorted(brightness[order], steps):
         if cuts[-1] + _LEAST_IN_GROUP <= cut <= len(order) - _LEAST_IN_GROUP:

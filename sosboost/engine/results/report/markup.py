@@ -115,11 +115,11 @@ def card(number: int, record: Record, preview: Preview | None) -> str:
     panels = (_pictures(preview) if preview else "") + _curve(record)
     if not panels:
         return ""
+    view = f"<p>{_view(preview)}</p>" if preview else ""
+    remarks = _scene_removed(record) + _gate(record, "p") + _warnings(record, "p")
     return (
         f'<section id="image-{number}"><h2>{text(record.get("input"))}</h2>'
-        f"<p>{_parameters(record)}</p>{f'<p>{_view(preview)}</p>' if preview else ''}"
-        f"{_gate(record, 'p')}{_warnings(record, 'p')}"
-        f'<div class="panels">{panels}</div></section>\n'
+        f'<p>{_parameters(record)}</p>{view}{remarks}<div class="panels">{panels}</div></section>\n'
     )
 
 
@@ -128,6 +128,17 @@ def _parameters(record: Record) -> str:
     return ", ".join(
         f"{key.replace('_', ' ')} <b>{f'{value:.5g}' if _is_number(value) else text(value)}</b>"
         for key, value in given
+    )
+
+
+def _scene_removed(record: Record) -> str:
+    stacks = record.get("scene_removed") or ()
+    if not any(map(_is_number, stacks)):
+        return ""
+    values = ", ".join(f"{value:z.2f}" if _is_number(value) else "none" for value in stacks)
+    return (
+        f"<p>Scene removed: <b>{values}</b>. This is how far what was removed repeats from frame "
+        "to frame, up to 1, for each channel or series. A warning says if it is too high.</p>"
     )
 
 
