@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from PIL import Image
 
+from sosboost.compute import windows
 from sosboost.engine.results.sheet import GAP, LINE
 from sosboost.io.formats import ifd
 from sosboost.io.picture import Metadata
@@ -252,6 +253,16 @@ def test_x_trans_has_its_colours_and_the_same_bytes_on_any_number_of_threads(cli
     assert sensor_of("1.dng")[0].mean(axis=(0, 1)) / 65535 == pytest.approx([0.1, 0.2, 0.4], 0.01)
 
 
+def test_a_lossy_dng_gets_its_curve_with_no_note_of_a_loss(cli):
+    square = [(8, struct.pack(">9I3d", 0, 0, 48, 64, at, 1, 1, 1, 2, 0, 0, 1)) for at in range(3)]
+    levels = (50714, "H", 1, 0), (50717, "H", 1, 255)
+    write_raw(np.full((48, 64, 3), 108, "u1"), *levels, opcodes(51009, *square), compression=7)
+    with tifffile.TiffFile("a.dng", mode="r+") as tiff:
+        tiff.pages[0].tags[259].overwrite(34892)
+    assert "correction" not in cli("denoise a.dng -o b.tif --sigma 0").stderr
+    assert np.abs(tifffile.imread("b.tif") / 257 - srgb((108 / 255) ** 2)).max() < 0.5
+
+
 def test_a_gray_sensor(cli):
     write_raw(np.full((48, 64, 1), 2300, "u2"))
     cli("denoise a.dng -o b.dng --sigma 0")
@@ -379,6 +390,18 @@ def test_a_dark_scene_gets_no_cast_and_is_measured_as_it_is_developed(night):
     assert as_dng["psnr"] == record["psnr"] and "NoiseReductionApplied" in sensor_of("b.dng")[2]
     again = night("-o b.dng --reference clean.png --skip-existing")
     assert again["psnr"] == pytest.approx(record["psnr"], abs=0.3)
+
+
+def test_a_sensor_that_is_denoised_in_blocks_is_cropped_and_shaded_as_a_whole(cli, monkeypatch):
+    gains = struct.pack(">10I4dI4f", 0, 0, 48, 2600, 0, 1, 1, 1, 2, 2, 1, 1, 0, 0, 1, 1, 2, 1.5, 3)
+    crop = (50719, "H", 2, (8, 4)), (50720, "H", 2, (2580, 40)), (274, "H", 1, 8)
+    values = np.random.default_rng(0).integers(1000, 2000, (48, 2600), "u2")
+    write_raw(values, *crop, opcodes(51009, (9, gains)))
+    cli("denoise a.dng -o whole.tif --sigma 0")
+    monkeypatch.setattr(windows, "WIDE_FROM", 1000)
+    record = json.loads(cli("denoise a.dng -o b.tif --sigma 0 --reference whole.tif --json").stdout)
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), tifffile.imread("whole.tif"))
+    assert record["psnr"] > 100
 
 
 def test_a_new_profile_is_of_the_light_and_sigmas_are_of_the_photo(night, cli):

@@ -238,7 +238,7 @@ TABLE = {
         capacity=Capacity(_PHOTO, ("uint16",), ("gray", "RGB"), pages=False),
         extra="photo",
         library="rawpy",
-        module="raw.dng",
+        module="raw",
     ),
     "raw": Format(
         ".dng .nef .nrw .cr2 .cr3 .crw .arw .sr2 .srf .pef .srw .3fr .erf .kdc .dcr .mef .mos "

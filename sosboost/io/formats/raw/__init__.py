@@ -15,9 +15,15 @@ from sosboost.io.formats.raw.colour import GRAY, colour_of
 from sosboost.io.formats.raw.development import Development
 from sosboost.io.formats.raw.geometry import Geometry, makers_crop
 from sosboost.io.formats.raw.opcodes import corrections_in
-from sosboost.io.formats.raw.sensor import Sensor, UnusualSensor, sensor_in
+from sosboost.io.formats.raw.sensor import (
+    LOWEST_CLIPPING,
+    Sensor,
+    UnusualSensor,
+    clipping_level,
+    sensor_in,
+)
 from sosboost.io.formats.refusals import unsupported
-from sosboost.io.picture import Header, Metadata, Picture, Series, with_samples
+from sosboost.io.picture import Header, Metadata, Options, Page, Picture, Series, with_samples
 
 _SRGB_CURVE = (2.4, 12.92)
 _MOST_STOPS = 20  # Of baseline exposure. Any more is damage.
@@ -41,6 +47,11 @@ def read_undeveloped(file: BinaryIO, max_pixels: int) -> Picture:
     The file of a sensor that only LibRaw can develop comes developed all the same.
     """
     return _read(file, max_pixels, developed=False)
+
+
+def write(picture: Picture, pages: list[Page], target: BinaryIO, options: Options) -> list[str]:
+    """DNG is the one raw format that is written."""
+    return dng.write(picture, pages, target, options)
 
 
 @contextmanager
@@ -150,13 +161,14 @@ def _developed(sensor: Sensor, development: Development) -> np.ndarray:
 
 
 def _developed_by_libraw(raw: Any, own: tags.Dng, exposure: float) -> np.ndarray:
-    flip = raw.sizes.flip
+    flip, clips_early = raw.sizes.flip, clipping_level(raw.raw_image_visible, raw.white_level)
     pixels = raw.postprocess(
         output_bps=16,
         use_camera_wb=True,
         gamma=_SRGB_CURVE,
         bright=exposure,
         no_auto_bright=True,
+        adjust_maximum_thr=LOWEST_CLIPPING if clips_early else 0,
         user_flip=0,
     )
     is_stretched = pixels.shape[:2] != (raw.sizes.height, raw.sizes.width)

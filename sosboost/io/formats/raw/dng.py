@@ -190,13 +190,13 @@ def _write_sensor(
     cell = [min(max(side // 16, 1) * 16, _TILE) for side in size]
     white, dtype = (_FLOAT_WHITE, np.dtype("<f2")) if floats else (65535, np.dtype("<u2"))
 
-    def encoded(window: Window) -> bytes:
+    def encoded(window: Window) -> bytes | bytearray:
         values = _sensor_values(light, window, development, headroom)
         tile = cast(np.maximum(values, 0) * white, dtype)
         padding = [(0, whole - side) for whole, side in zip(cell, tile.shape[:2], strict=True)]
         tile = np.ascontiguousarray(np.pad(tile, [*padding, (0, 0)], "edge"))
         if floats:
-            return imagecodecs.zlib_encode(imagecodecs.floatpred_encode(tile, axis=1))
+            return imagecodecs.zlib_encode(imagecodecs.floatpred_encode(tile, axis=1).tobytes())
         space = "RGB" if samples == 3 else "GRAYSCALE"
         return imagecodecs.jpeg8_encode(
             tile,

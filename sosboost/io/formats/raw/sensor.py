@@ -22,7 +22,7 @@ _X_TRANS = np.array(
         [0, 2, 1, 2, 0, 1],
     ]
 )
-_LOWEST_CLIPPING = 0.75  # LibRaw's default, as a share of the stated white level.
+LOWEST_CLIPPING = 0.75  # LibRaw's default, as a share of the stated white level.
 _SAMPLED = 1 << 18  # Pixels.
 _PLATEAU, _PLATEAU_SHARE = 0.99, 1e-4
 
@@ -216,13 +216,17 @@ def _fill_in(mosaic: np.ndarray, bad_value: int, period: int) -> None:
     mosaic[rows, columns] = np.where(count, np.rint(total / np.maximum(count, 1)), bad_value)
 
 
+def clipping_level(samples: np.ndarray, white: float) -> int | None:
+    """Where a sensor clips, if that is below its stated white. Such highlights would be pink."""
+    peak = int(samples.max())
+    if not LOWEST_CLIPPING * white < peak < white:
+        return None
+    at_the_peak = np.count_nonzero(samples >= int(_PLATEAU * peak))
+    return peak if at_the_peak > max(_PLATEAU_SHARE * samples.size, 4) else None
+
+
 def _with_true_white(sensor: Sensor) -> Sensor:
-    """A sensor may clip below its stated white. Its highlights would then be pink."""
-    peak, stated = int(sensor.samples.max()), sensor.white.min()
-    if not _LOWEST_CLIPPING * stated < peak < stated:
-        return sensor
-    at_the_peak = np.count_nonzero(sensor.samples >= int(_PLATEAU * peak))
-    if at_the_peak <= max(_PLATEAU_SHARE * sensor.samples.size, 4):
+    if not (peak := clipping_level(sensor.samples, sensor.white.min())):
         return sensor
     lowered = replace(sensor, white=np.full_like(sensor.white, peak), saturation=_PLATEAU)
     return lowered if (lowered.span() > 0).all() else sensor
