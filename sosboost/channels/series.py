@@ -19,9 +19,9 @@ from sosboost.compute.spans import Area
 from sosboost.restore.repeats import middle_of
 
 _FEWEST_VOLUMES, _LEAST_SIDE, _MOST_SIDE = 6, 16, 256
-_PAIRS, _CELL = 9, 4
+_PAIRS, _CELL = 18, 4
 _NOTABLE_CHANGE = 2.0  # Coarse change over fine. It is 1 if only white noise differs.
-_UNORDERED = 0.7  # The change to the next volume over that to a distant one.
+_UNORDERED = 0.45  # The change to the next volume over that to a distant one.
 
 
 class Series(NamedTuple):
@@ -55,8 +55,8 @@ def _changes_in_no_order(stack: NoisyStack, frames: np.ndarray) -> bool:
     (count, each), (_, height, width, _) = frames.shape, stack.shape
     area = Area.of((middle_of(height, _MOST_SIDE), middle_of(width, _MOST_SIDE)), height, width)
     changes = []
-    for volume, at in zip(*spread_over((count - count // 3, each), _PAIRS), strict=True):
-        numbers = frames[volume + np.array([0, 1, count // 3]), at].tolist()
+    for volume, at in zip(*spread_over((count - count // 2, each), _PAIRS), strict=True):
+        numbers = frames[volume + np.array([0, 1, count // 2]), at].tolist()
         first, *others = (stack.load(range(n, n + 1), area)[0, ..., 0] for n in numbers)
         differences = np.nan_to_num(np.subtract(others, first, dtype=np.float64))
         near, far = cell_means(differences, _CELL).var(axis=(1, 2), dtype=np.float64) * _CELL**2

@@ -45,12 +45,13 @@ def _check_repeats(scene: Scene, noisy: Planes, plain: Planes) -> tuple[Scene, l
     scene = replace(scene, repeated=repeated)
     if repeated is None or repeated <= most:
         return scene, []
-    # A strength above 1 asks for more to be removed, so then the estimate is not to blame.
-    if survey.is_estimate and scene.recipe.strength <= 1:
+    # A weaker denoiser, or a strength above 1, removes scene even under the right estimate.
+    method = scene.whitening.method
+    if survey.is_estimate and method.denoiser == "bm3d" and scene.recipe.strength <= 1:
         lower = cautious_model(survey.noise, run.pixels)
         if lower.sigma < _NOTABLY_LOWER * survey.noise.sigma:
             revised = survey.revised(lower, Note(Kind.ESTIMATE_LOWERED))
-            own, method = range(scene.own[0], run.own.stop), scene.whitening.method
+            own = range(scene.own[0], run.own.stop)
             revised = with_repeats_alone(revised, run.pixels, own, method)
             return replace(scene, own=()), [run._replace(survey=revised, own=own)]
     return replace(scene, run=run._replace(survey=survey.noting(Note(Kind.SCENE_REMOVED)))), []
