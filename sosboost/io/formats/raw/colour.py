@@ -28,6 +28,7 @@ class Colour(NamedTuple):
     to_srgb: np.ndarray  # From balanced values. Each row sums to 1.
     from_xyz: np.ndarray  # To the sensor's values, as a DNG states it for daylight.
     is_guessed: bool = False  # The file has no white balance.
+    second_green: float = 1.0  # LibRaw's factor for the green beside blue, over that beside red.
 
 
 GRAY = Colour(np.ones(1, np.float32), np.ones((1, 1), np.float32), np.ones((1, 3)))
@@ -37,10 +38,12 @@ def colour_of(raw: Any, dng: Dng) -> Colour:
     """Raises `UnusualSensor`."""
     from_xyz, to_srgb = raw.rgb_xyz_matrix[:3].astype(float), raw.color_matrix[:, :3].astype(float)
     balance = _stated_balance(raw, dng)
-    is_guessed = balance is None
+    is_guessed, factors = balance is None, raw.camera_whitebalance
     if balance is None:
         raw.postprocess(half_size=True, use_camera_wb=True)
-        balance = _checked(np.array(raw.auto_whitebalance[:3]))
+        factors = raw.auto_whitebalance
+        balance = _checked(np.array(factors[:3]))
+    second_green = factors[3] / factors[1] if min(factors[1], factors[3]) > 0 else 1.0
     balance = np.ones(3) if balance is None else balance / balance.min()
     if _is_invertible(from_xyz) and not (dng.first and _is_invertible(to_srgb)):
         from_srgb = from_xyz @ _XYZ_FROM_SRGB
@@ -50,7 +53,9 @@ def colour_of(raw: Any, dng: Dng) -> Colour:
         from_xyz = xyz_matrix_for(to_srgb) / balance[:, None]
     else:
         raise UnusualSensor("LibRaw gives no colour matrix for its camera")
-    return Colour(balance.astype(np.float32), to_srgb.astype(np.float32), from_xyz, is_guessed)
+    return Colour(
+        balance.astype(np.float32), to_srgb.astype(np.float32), from_xyz, is_guessed, second_green
+    )
 
 
 def xyz_matrix_for(to_srgb: np.ndarray) -> np.ndarray:

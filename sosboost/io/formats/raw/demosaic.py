@@ -64,6 +64,9 @@ def plain_tiles(sensor: Sensor, colour: Colour) -> Iterator[Tile]:
     """
 
     def demosaic(mosaic: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+        if len(pattern) == 2:
+            row, column = np.argwhere(pattern == 2)[0]
+            mosaic[row::2, 1 - column :: 2] *= colour.second_green
         return _by_libraw(mosaic * _TOP, pattern, colour, DemosaicAlgorithm.AHD) / _TOP
 
     return _tiles(sensor, colour, demosaic, extend_edges=False)
