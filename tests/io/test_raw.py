@@ -381,7 +381,7 @@ def night(cli):
 def test_a_dark_scene_gets_no_cast_and_is_measured_as_it_is_developed(night):
     record = night("-o b.tif --reference clean.png --report r.html")
     pixels = tifffile.imread("b.tif") / 257
-    assert np.abs(pixels.mean(axis=(0, 1)) - srgb(0.01)).max() < 4  # Developed first, it is 10.
+    assert np.abs(pixels.mean(axis=(0, 1)) - srgb(0.01)).max() < 2  # Developed first, it is 10.
     assert record["psnr"] == pytest.approx(
         -10 * np.log10(np.mean((pixels - 25) ** 2) / 255**2), 1e-3
     )
@@ -435,4 +435,4 @@ def test_a_preview_is_denoised_before_it_is_developed(night, cli):
     sheet = np.array(Image.open("sheet.png"))
     top = len(sheet) - 2 * (LINE + 336 + GAP) + LINE  # The crop is shown at 300%.
     shown = sheet[top : top + 336 : 3, 2 * GAP + 240 : 2 * GAP + 480 : 3]
-    assert np.abs(shown.mean(axis=(0, 1)) - srgb(0.01)).max() < 4 and shown.std() < 5
+    assert np.abs(shown.mean(axis=(0, 1)) - srgb(0.01)).max() < 2 and shown.std() < 5
