@@ -68,7 +68,9 @@ def plan(stack: NoisyStack, method: Method, whole_frames: bool = False) -> list[
         spans = frame_spans(stack.wanted, shape, method)
     else:
         spans = [Span(stack.wanted, range(shape[0]), shape[0])]
-    areas = areas_of(*shape[1:3], method.wrap, whole_frames, joins_large_frames(shape, method))
+    areas = areas_of(
+        shape[1], shape[2], method.wrap, whole_frames, joins_large_frames(shape, method)
+    )
     neighbours = neighbours_for(shape, method)
     return [Block(frames, area, axis, neighbours) for frames in spans for area in areas]
 

@@ -98,8 +98,8 @@ def with_repeats_alone(survey: Survey, stack: NDArray, frames: range, method: Me
         return survey
     side = int(np.clip(np.sqrt(_TRIED_SHARE * len(frames) * height * width / 2), *_TRIED_SIDES))
     first = max(frames[len(frames) // 2] - 1, 0)
-    passes = list(_plain_passes(_middle_of(stack[first : first + 2], survey, side, side), method))
-    y, x = (np.array([one[at][0] for one in passes]) for at in (1, 2))
+    passes = _plain_passes(_middle_of(stack[first : first + 2], survey, side, side), method)
+    y, x = np.swapaxes([(noisy[0], plain[0]) for _, noisy, plain in passes], 0, 1)
     if np.array_equal(*y):  # A copy has the same noise too.
         return survey
     return replace(survey, repeated_alone=repeated_share(y, x))
@@ -112,7 +112,7 @@ def checked_survey(survey: Survey, sample: NDArray, method: Method, neighbours: 
         run, retries = check_for_noise_left(Run.of(sample[:1], survey))
         return (retries[0] if retries else run).survey.unchecked()
     count, height, width = _JOINT_SAMPLE
-    run = Run.of(sample[:1], survey)
+    run = Run.of(sample, survey)._replace(own=range(1))
     if neighbours:
         run = _middle_of(sample[:count], survey, height, width)._replace(neighbours=neighbours)
     for scene, y, x in _plain_passes(run, method) if survey.may_lower else ():

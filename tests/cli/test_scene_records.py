@@ -20,7 +20,7 @@ def test_the_log_and_the_report_give_each_stacks_figure(camera, with_noise, reco
     lost, right = record["scene_removed"]
     assert lost > 0.1 > right
     assert any("repeats from frame to frame" in warning for warning in record["warnings"])
-    assert f"{lost:+.2f}" in Path("r.html").read_text()
+    assert f"<b>{lost:.2f}, " in Path("r.html").read_text()
 
 
 def test_an_output_names_its_settings_and_no_folder(image, run):

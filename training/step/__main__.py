@@ -31,9 +31,9 @@ from training.step.examples import (
 from training.step.export import export
 from training.step.fitting import fit, mean_gain
 from training.step.integers import IntegerNetwork
-from training.step.network import BLOCKS, StepNetwork
+from training.step.network import StepNetwork
 from training.step.pools import Batch, Pool, joined
-from training.step.pruning import KEPT_BLOCKS, pruned
+from training.step.pruning import pruned
 from training.step.shipped import network_in
 
 _RATE, _WARM_UP = 1e-3, 200
@@ -164,8 +164,8 @@ class Training:
     def tuned(self, branch: Branch, model: bytes, steps: int) -> IntegerNetwork:
         """The last stage alone, on a network that has shipped."""
         rates = _steady(steps) * np.linspace(branch.tuning_rate, 0, steps)
-        kept = {part: len(blocks) for part, blocks in KEPT_BLOCKS.items()}
-        start = network_in(model, branch.channels, kept if branch is PHOTO else BLOCKS)
+        start = network_in(model, branch.channels)
+        start = pruned(start) if branch is PHOTO else start
         checkpoint = self.work / f"{branch.name}-tuned.pt"
         return fit(checkpoint, start, rates, *self.mixture(branch), branch.caution)
 

@@ -1,6 +1,6 @@
 """Read a network back from its ONNX file, so that it can learn on."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import onnx
 import torch
@@ -49,17 +49,32 @@ class _Reader:
     enlarge = add
 
 
+def _blocks_in(graph: onnx.GraphProto) -> dict[str, int]:
+    """Two layers of 3x3 make a block, and a layer of another size leads to the next part."""
+    sizes = {constant.name: constant.dims[-1:] for constant in graph.initializer}
+    counts = [0]
+    for node in graph.node:
+        if node.op_type == "QLinearConv" and sizes[node.input[3]] == [3]:
+            counts[-1] += 1
+        elif node.op_type == "QLinearConv":
+            counts.append(0)
+    return {part: count // 2 for part, count in zip(BLOCKS, counts, strict=True)}
+
+
 @torch.no_grad()
-def network_in(model: bytes, channels: int, blocks: Mapping[str, int] = BLOCKS) -> IntegerNetwork:
+def network_in(model: bytes, channels: int) -> IntegerNetwork:
     """A condition that the file does not have starts with no weight."""
-    network = IntegerNetwork(channels, blocks)
+    graph = onnx.load_from_string(model).graph
+    network = IntegerNetwork(channels, _blocks_in(graph))
     for features, logs in network.log_units.items():
         logs[...] = torch.tensor(_LARGEST_FEATURE / limits_of(features)[1]).log()
-    reader, real = _Reader(network, onnx.load_from_string(model).graph), network.real
+    reader, real = _Reader(network, graph), network.real
     unit, (first, _, last) = network.unit("fine")[0], real.embed
     inner_layers(reader, real, None, told=True)
 
     (_, weight, bias), (_, tail) = reader.constants_of("Conv")
+    network.head_margin = weight.shape[-1] // 2 - 1
+    weight = nn.functional.pad(weight, [2 - network.head_margin] * 4)
     weight = nn.functional.pixel_unshuffle(weight, 2)
     real.head.weight[:, : weight.shape[1]], real.head.bias[...] = weight * unit, bias * unit
     real.tail.weight[: len(tail)] = tail / unit
