@@ -96,9 +96,8 @@ def frames_at_once(shape: Sequence[int], method: Method) -> int:
 
 
 def pixels_at_once(shape: Sequence[int], method: Method) -> int:
-    return frames_at_once(shape, method) * largest_area(
-        *shape[1:3], joins_large_frames(shape, method)
-    )
+    joined = joins_large_frames(shape, method)
+    return frames_at_once(shape, method) * largest_area(shape[1], shape[2], joined)
 
 
 def is_cut(shape: Sequence[int], method: Method) -> bool:

@@ -20,8 +20,9 @@ SHORT_BM3D = {"wiener": False, "window": 23}
 """BM3D's settings where the step takes the place of its second stage."""
 
 _MULTIPLE = 8  # The network halves its input three times.
-_TILE = 432  # With its margins, this is a length for which the DCT is quick.
-_MARGIN = 24  # With this, a seam stays under an eighth of the noise, as a test checks.
+_TILE = 480  # With the margins for photos, this is a length for which the DCT is quick.
+# With these, a seam stays under an eighth of the noise, as a test checks.
+_MARGINS = {"gray": 24, "colour": 24, "photo": 16}
 
 
 def network_file(name: str) -> Path:
@@ -78,7 +79,8 @@ class LearnedStep:
     def __call__(self, noisy: Planes, estimate: Planes, sigma: float) -> Planes:
         """Improve `estimate` in place, as a large picture has no room for another copy."""
         back = (np.linalg.inv(self.to_channels) * sigma).astype(np.float32)
-        told, (rows, columns) = self.conditions[None], map(_spans, noisy.shape[1:])
+        rows, columns = (_spans(length, _MARGINS[self.network]) for length in noisy.shape[1:])
+        told = self.conditions[None]
 
         def change_of(tile: Area) -> tuple[Area, Planes]:
             [seen] = tile.windows_seen()
@@ -99,10 +101,11 @@ class LearnedStep:
         return estimate
 
 
-def _spans(length: int) -> list[Span]:
+def _spans(length: int, margin: int) -> list[Span]:
     """Tiles lie on the network's own grid, so that neighbours agree where they meet."""
-    return spans_between(range(_TILE, length - _TILE // 2, _TILE), length, _MARGIN)
+    return spans_between(range(_TILE, length - _TILE // 2, _TILE), length, margin)
 
 
 def _padded(planes: Planes) -> Planes:
-    return np.pad(planes, [(0, 0), *((0, -n % _MULTIPLE) for n in planes.shape[1:])], "symmetric")
+    missing = [(0, -length % _MULTIPLE) for length in planes.shape[1:]]
+    return np.pad(planes, [(0, 0), *missing], "symmetric") if np.any(missing) else planes

@@ -3,6 +3,8 @@
 Planes are opponent channels in units of their noise, so no input depends on gain or offset.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -70,7 +72,13 @@ def on_dct_grid(spectra: NDArray, shape: tuple[int, ...]) -> NDArray[np.float32]
 def _whitened(plane: NDArray, spectrum: NDArray) -> NDArray:
     from scipy import fft
 
-    gains = np.sqrt((1 + _LEAST_POWER) / (spectrum + _LEAST_POWER))
     coefficients = fft.dctn(plane)
-    coefficients *= on_dct_grid(gains[None], (1, *plane.shape))[0]
+    coefficients *= _whitening_gains(spectrum.astype(np.float64).tobytes(), plane.shape)
     return fft.idctn(coefficients, overwrite_x=True)
+
+
+@lru_cache(maxsize=12)
+def _whitening_gains(spectrum: bytes, shape: tuple[int, ...]) -> NDArray[np.float32]:
+    """Most tiles of a picture have one shape."""
+    gains = np.sqrt((1 + _LEAST_POWER) / (np.frombuffer(spectrum) + _LEAST_POWER))
+    return on_dct_grid(gains.reshape(1, GRID, GRID), (1, *shape))[0]

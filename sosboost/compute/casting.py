@@ -28,6 +28,8 @@ def cast(values: NDArray, dtype: np.dtype, white: int | None = None) -> NDArray:
         return np.minimum(values, white)
     if np.isnan(values).any():
         raise ValueError(f"the result has NaN, which {dtype} cannot hold")
+    if values.dtype.kind == "f" and values.itemsize > 2 >= dtype.itemsize:  # Floats hold them all.
+        return np.rint(values).clip(limits.min, white).astype(dtype)
     rounded = np.rint(values, dtype=np.float64)
     # As a float, the largest 64-bit integer is rounded up and out of range.
     result = np.clip(rounded, limits.min, np.nextafter(float(white), 0)).astype(dtype)
@@ -84,11 +86,12 @@ class Rounding:
     def add(self, exact: NDArray, stored: NDArray) -> None:
         if stored.dtype.kind == "f" or exact.dtype == stored.dtype:
             return
+        error = np.subtract(stored, exact, dtype=np.result_type(stored, exact, np.float32))
         finite = np.isfinite(exact)
-        error = np.subtract(stored, exact, dtype=np.float64)
-        self.shift += float(error.sum(where=finite))
-        self.magnitude += float(np.abs(exact, dtype=np.float64).sum(where=finite))
-        self.clipped += int((np.abs(error) > 0.5).sum())
+        counted = True if finite.all() else finite  # A sum with a mask is far slower.
+        self.shift += float(error.sum(where=counted, dtype=np.float64))
+        self.magnitude += float(np.abs(exact).sum(where=counted, dtype=np.float64))
+        self.clipped += int(np.count_nonzero(np.abs(error) > 0.5))
 
     @property
     def mean_shift(self) -> float:

@@ -137,7 +137,9 @@ def _cache_class() -> Any:
 
         def load_overload(self, sig: Any, target_context: Any) -> Any:
             try:
-                compiled = super().load_overload(sig, target_context)
+                # numba would first import all that it can compile, which takes half a second.
+                # A kernel that allocates nothing needs none of that to run.
+                compiled = self._load_overload(sig, target_context)
             except Exception:  # A damaged or unreadable entry only costs a compilation.
                 compiled = None
                 with contextlib.suppress(OSError):

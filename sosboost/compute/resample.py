@@ -50,5 +50,8 @@ def linear_at(values: NDArray, places: NDArray, axis: int) -> NDArray[np.float32
     places = np.clip(places, 0, last)
     before = places.astype(int)
     share = (places - before).astype(np.float32).reshape(-1, *[1] * (2 - axis))
-    first = values.take(before, axis)
-    return first + (values.take(np.minimum(before + 1, last), axis) - first) * share
+    first, rise = values.take(before, axis), values.take(np.minimum(before + 1, last), axis)
+    rise -= first
+    rise *= share
+    rise += first
+    return rise

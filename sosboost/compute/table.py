@@ -26,6 +26,13 @@ class Table(NamedTuple):
         _look_up(*self, looked_up.reshape(-1))
         return looked_up
 
+    def apply(self, places: NDArray) -> None:
+        """Replace each of some floats by the table's value there."""
+        if places.flags.c_contiguous:
+            _look_up(*self, places.reshape(-1))
+        else:
+            places[...] = self.at(places)
+
 
 @inline
 def with_slope(low: float, density: float, values: Doubles, place: float) -> tuple[float, float]:

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.compute.jit import inline, kernel
-from sosboost.compute.strips import each_strip
 from sosboost.compute.table import Doubles, Table, with_slope
 from sosboost.noise.curve import Curve
 
@@ -41,56 +40,28 @@ def _tabulate(curve: Curve, sigma: float) -> tuple[Table, Table]:
     return Table.between(low, high, stabilised), Table.between(low, stabilised[-1], inverse)
 
 
-class BiasCorrection:
-    """Invert a denoised frame strip by strip, then restore the brightness that this loses.
+def unbiased_inverse(
+    curve: Curve, tables: tuple[Table, Table], denoised: Doubles, noisy: Doubles
+) -> Table:
+    """From one channel's stabilised estimate to its brightness, going by a sample of a frame.
 
     A denoiser estimates the mean of g(v), and g is curved, so its plain inverse is biased. The gap
     at each brightness is measured on the frame's own residuals (Duan's smearing estimate), which
     needs no assumption on the noise's distribution. What remains of the difference between the
     noisy and the denoised mean is shared out by how much was removed at each brightness.
     """
-
-    def __init__(self, stabiliser: Stabiliser) -> None:
-        self._stabiliser = stabiliser
-
-    def _extent(self, channel: int) -> tuple[float, float]:
-        low, high = self._stabiliser.curves[channel].extent
-        return float(low), 1 / float(high - low)
-
-    def invert(
-        self, stabilised: Doubles, noisy: NDArray, holes: NDArray | bool
-    ) -> tuple[Doubles, Doubles]:
-        """A strip's plain inverse, and its sums for `apply`.
-
-        By channel and bin they hold the count, the curvature gap, the whole residual, and its size.
-        """
-        sums = np.zeros((len(self._stabiliser.curves), _BIAS_BINS, 4))
-        if self._stabiliser.uniform:
-            return stabilised / self._stabiliser.gains[:, None, None], sums
-        planes, observed = np.ascontiguousarray(stabilised), np.array(noisy, np.float64, order="C")
-        observed[holes] = np.nan
-        for channel, (forward, inverse) in enumerate(self._stabiliser.tables):
-            pixels = planes[channel].reshape(-1), observed[channel].reshape(-1)
-            _invert(tuple(forward), tuple(inverse), self._extent(channel), *pixels, sums[channel])
-        return planes, sums
-
-    def apply(self, planes: NDArray, sums: Doubles) -> None:
-        """Correct the inverted `planes` in place, by the `sums` over all their strips."""
-        offsets = {}
-        for channel, (counts, gaps, residuals, sizes) in enumerate(sums.swapaxes(1, 2)):
-            if sizes.any():
-                rest = (residuals.sum() - gaps.sum()) / sizes.sum()
-                used = np.flatnonzero(counts)
-                means = (gaps + rest * sizes)[used] / counts[used]
-                offsets[channel] = np.interp(np.arange(_BIAS_BINS), used, means)
-
-        def correct(rows: slice) -> None:
-            for channel, by_bin in offsets.items():
-                strip = planes[channel, rows].astype(np.float64, order="C")
-                _add_offsets(by_bin, self._extent(channel), strip.reshape(-1))
-                planes[channel, rows] = strip
-
-        each_strip(correct, *planes.shape[1:])
+    (forward, inverse), (low, high) = tables, curve.extent
+    extent, sums = (float(low), 1 / float(high - low)), np.zeros((_BIAS_BINS, 4))
+    _add_up(tuple(forward), tuple(inverse), extent, denoised, noisy, sums)
+    counts, gaps, residuals, sizes = sums.T
+    if not sizes.any():
+        return inverse
+    rest, used = (residuals.sum() - gaps.sum()) / sizes.sum(), np.flatnonzero(counts)
+    # One more node at each end lets the table run on with the plain inverse's slope.
+    plain = np.pad(inverse.values, 1, "reflect", reflect_type="odd")
+    bins = np.sqrt(np.clip((plain - extent[0]) * extent[1], 0, 1)) * (_BIAS_BINS - 1)
+    offsets = np.interp(bins, used, (gaps + rest * sizes)[used] / counts[used])
+    return Table(inverse.low - 1 / inverse.density, inverse.density, plain + offsets)
 
 
 @inline
@@ -101,12 +72,13 @@ def _bin_of(value: float, extent: tuple[float, float]) -> float:
 
 
 @kernel
-def _invert(
+def _add_up(
     forward: tuple, inverse: tuple, extent: tuple, values: Doubles, noisy: Doubles, sums: Doubles
 ) -> None:
+    """By bin: the count, the gap that the curve makes, the whole residual, and its size."""
     for at in range(values.size):
-        plain, slope = with_slope(*inverse, values[at])
         if not np.isnan(noisy[at]):
+            plain, slope = with_slope(*inverse, values[at])
             residual = noisy[at] - plain
             linear = (with_slope(*forward, noisy[at])[0] - values[at]) * slope
             own = np.uintp(_bin_of(plain, extent) + 0.5)
@@ -114,10 +86,3 @@ def _invert(
             sums[own, 1] += residual - linear
             sums[own, 2] += residual
             sums[own, 3] += abs(residual)
-        values[at] = plain
-
-
-@kernel
-def _add_offsets(by_bin: Doubles, extent: tuple, values: Doubles) -> None:
-    for at in range(values.size):
-        values[at] += with_slope(0.0, 1.0, by_bin, _bin_of(values[at], extent))[0]

@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 
 from sosboost.compute.resample import cell_means, interpolated
 from sosboost.compute.strips import each_strip
+from sosboost.compute.table import Table
+from sosboost.denoisers.contract import WHITE
 from sosboost.noise.add import float_type_for
 from sosboost.noise.place import LevelMap
-from sosboost.noise.stabilise import BiasCorrection, Stabiliser
+from sosboost.noise.stabilise import Stabiliser, unbiased_inverse
 from sosboost.restore.holes import fill_holes
 
+_MOST_SAMPLED = 1 << 20  # Pixels. They give the bias to a few thousandths of the noise.
 _BASE_CELL = 32  # In pixels. It is four patches wide, so the base holds next to no noise.
 
 
@@ -69,22 +72,39 @@ class Stabilise(Transform):
 
     def inverse(self, planes: NDArray) -> NDArray:
         planes = planes.astype(float_type_for(self.frame.dtype), copy=False)
-        correction = BiasCorrection(self.stabiliser)
+        tables = self._inverse_tables(planes)
 
-        def invert(rows: slice) -> NDArray:
-            values = planes[:, rows] / np.float64(self.gain) + self.black[:, None, None]
-            noisy = self.frame[rows].transpose(2, 0, 1)
-            holes = np.isnan(self._from_black(noisy)) if noisy.dtype.kind == "f" else False
-            values, sums = correction.invert(values, noisy, holes)
-            np.copyto(values, noisy, where=holes)
-            planes[:, rows] = values
-            return sums
+        def invert(rows: slice) -> None:
+            for plane, table in zip(planes, tables, strict=True):
+                table.apply(plane[rows])
+            if self.frame.dtype.kind == "f":
+                noisy = self.frame[rows].transpose(2, 0, 1)
+                np.copyto(planes[:, rows], noisy, where=np.isnan(self._from_black(noisy)))
 
-        correction.apply(planes, np.sum(each_strip(invert, *planes.shape[1:]), axis=0))
+        each_strip(invert, *planes.shape[1:])
         for channel, curve in enumerate(self.stabiliser.curves):
             if curve.sigma == 0:
                 planes[channel] = self.frame[..., channel]
         return planes
+
+    def _inverse_tables(self, planes: NDArray) -> list[Table]:
+        """For each channel, from its denoised plane to its brightness."""
+        stabiliser, black = self.stabiliser, self.black
+        if stabiliser.uniform:
+            ends = (black[:, None] + [0, WHITE / self.gain]) / stabiliser.gains[:, None]
+            return [Table.between(0, WHITE, values) for values in ends]
+        # An odd stride meets both kinds of row of a mosaic, and all rows of JPEG's blocks.
+        rows = slice(None, None, planes[0].size // _MOST_SAMPLED | 1)
+        noisy = self.frame[rows].transpose(2, 0, 1)
+        observed = np.where(np.isnan(self._from_black(noisy)), np.nan, noisy.astype(np.float64))
+        tables = []
+        for at, (curve, ways) in enumerate(zip(stabiliser.curves, stabiliser.tables, strict=True)):
+            denoised = planes[at, rows] / np.float64(self.gain) + black[at]
+            low, density, values = unbiased_inverse(
+                curve, ways, denoised.ravel(), observed[at].ravel()
+            )
+            tables.append(Table((low - black[at]) * self.gain, density / self.gain, values))
+        return tables
 
 
 class FillHoles(Transform):

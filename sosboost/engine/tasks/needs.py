@@ -43,7 +43,7 @@ def memory_advice(error: BaseException | None) -> str:
     series = error.header.series if error.header else ()
     if any(is_wide(*shape[1:3]) for shape, _ in series):  # Only a block of it is worked on.
         held = sum(prod(shape) * np.dtype(dtype).itemsize for shape, dtype in series)
-        block = max(largest_area(*shape[1:3]) * shape[3] for shape, _ in series)
+        block = max(largest_area(shape[1], shape[2]) * shape[3] for shape, _ in series)
         needed = size_in_words(_PROGRAM + _PER_SAMPLE * block + _COPIES * held)
         return f" (it needs about {needed} of memory)"
     gray, colour = (size_in_words(_PROGRAM + _PER_SAMPLE * error.count * n) for n in (1, 3))
