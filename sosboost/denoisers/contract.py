@@ -87,7 +87,7 @@ def configure(name: str, defaults: Any, params: Mapping[str, Any]) -> Any:
         if field is None:
             known = ", ".join(fields) or "none"
             raise UsageError(f"unknown setting {key!r} for {name}; its settings are: {known}")
-        value = _convert(f"{name} setting {key}", given, type(getattr(defaults, field.name)))
+        value = read_setting(f"{name} setting {key}", given, type(getattr(defaults, field.name)))
         low, high = field.metadata.get("bounds", (None, None))
         if low is not None and not low <= value <= high:
             raise UsageError(f"{name} setting {key} must be from {low:g} to {high:g}, not {given}")
@@ -99,7 +99,8 @@ _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 _KINDS: dict[type, str] = {bool: "true or false", int: "a whole number", float: "a number"}
 
 
-def _convert(label: str, given: Any, kind: type) -> Any:
+def read_setting(label: str, given: Any, kind: type) -> Any:
+    """`given` as a value of `kind`, or a `UsageError` that starts with `label`."""
     text = str(given)
     try:
         value = _TRUTH[text.lower()] if kind is bool else kind(text)

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from sosboost.denoisers.outside.keywords import Keywords
+
 _function: Any = None
 
 
@@ -25,10 +27,14 @@ def load(module_path: list[str], module: str, attribute: str) -> str | None:
     return None
 
 
-def call(*arguments: Any) -> tuple[np.ndarray | None, str | None]:
+def keywords() -> Keywords:
+    return Keywords.of(_function)
+
+
+def call(arguments: tuple, named: dict[str, Any]) -> tuple[np.ndarray | None, str | None]:
     """Either the pixels that the function returned, or what went wrong."""
     try:
-        answer = _function(*arguments)
+        answer = _function(*arguments, **named)
         pixels = np.asarray(answer) if hasattr(answer, "__array__") else None
     except Exception as error:
         return None, f"raised {_describe(error)}"

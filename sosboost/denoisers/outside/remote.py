@@ -6,6 +6,7 @@ from typing import Any
 
 from sosboost.denoisers.outside import hosted
 from sosboost.denoisers.outside.exchange import as_denoiser_error
+from sosboost.denoisers.outside.keywords import Keywords
 from sosboost.errors import DenoiserError, UsageError
 from sosboost.processes.child import one_line
 from sosboost.processes.worker import Pool, Worker
@@ -44,9 +45,13 @@ class RemoteFunction:
         except DenoiserError as error:
             raise UsageError(str(error)) from error
 
-    def __call__(self, *arguments: Any) -> Any:
+    def keywords(self) -> Keywords:
         with as_denoiser_error(), _hosts.lease(self, self._start) as host:
-            answer, problem = host.call(hosted.call, *arguments, timeout=self.timeout)
+            return host.call(hosted.keywords, timeout=_IMPORT_SECONDS)
+
+    def __call__(self, /, *arguments: Any, **named: Any) -> Any:
+        with as_denoiser_error(), _hosts.lease(self, self._start) as host:
+            answer, problem = host.call(hosted.call, arguments, named, timeout=self.timeout)
             if problem:
                 raise host.failure(one_line(problem))
             sys.stderr.write(host.take_printed())
