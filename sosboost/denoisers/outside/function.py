@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping
 from contextlib import redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -19,10 +19,14 @@ from sosboost.errors import DenoiserError, UsageError
 from sosboost.processes.child import one_line
 
 PLUGIN_GROUP = "sosboost.denoisers"
+_SETTINGS = [field.name for field in fields(Settings)]
 
 
 class PythonFunction(Denoiser):
-    """`MODULE:FUNCTION` or `FILE.py:FUNCTION`, called in a worker process."""
+    """`MODULE:FUNCTION` or `FILE.py:FUNCTION`, called in a worker process.
+
+    A setting that is not one of `Settings` goes to the function as a keyword.
+    """
 
     outside = True
 
@@ -30,7 +34,9 @@ class PythonFunction(Denoiser):
         self, context: ImageContext, params: Mapping[str, Any], target: str, name: str | None = None
     ) -> None:
         name = name or f"py:{target}"
-        self._settings = configure(name, Settings(), params)
+        ours = {key: value for key, value in params.items() if key in _SETTINGS}
+        theirs = {key.replace("-", "_"): params[key] for key in params if key not in _SETTINGS}
+        self._settings = configure(name, Settings(), ours)
         self.clips = self._settings.clips
         module, attribute = DenoiserSpec("py", target).module_and_function
         if not module or not attribute:
@@ -41,12 +47,14 @@ class PythonFunction(Denoiser):
             module = Path(module).stem
         self._function = RemoteFunction(name, module, attribute, self._settings.timeout, folders)
         self._function.check()
+        self._keywords = self._function.keywords().read(name, theirs, _SETTINGS) if theirs else {}
 
     def __call__(self, planes: Planes, sigma: float) -> Planes:
         return apply(self._function.name, self._denoise, planes, sigma, self._settings)
 
     def _denoise(self, image: np.ndarray, sigma: float) -> Any:
-        return in_units_of(image, self._settings.scale, self._function(image, sigma))
+        answer = self._function(image, sigma, **self._keywords)
+        return in_units_of(image, self._settings.scale, answer)
 
 
 @dataclass(frozen=True)
