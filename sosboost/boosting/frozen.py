@@ -1,5 +1,6 @@
 """The paper's convergence experiment: SOS around K-SVD's frozen filter matrix."""
 
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
@@ -19,7 +20,13 @@ SETTLING_STEPS = 8
 
 
 def ksvd_filter_matrix(
-    noisy: NDArray, sigma: float, rho: float = 0.0, seed: int = 0
+    noisy: NDArray,
+    sigma: float,
+    rho: float = 0.0,
+    seed: int = 0,
+    *,
+    steps: int = SETTLING_STEPS,
+    sigma_scale: float = 1.0,
 ) -> FilterMatrix:
     """K-SVD as a linear filter W, with frozen supports and periodic borders.
 
@@ -33,6 +40,9 @@ def ksvd_filter_matrix(
         W is frozen on y + rho x, once SOS has settled on x. With 0 it is that of the plain pass.
     seed : int, default 0
         Seeds the dictionary's training.
+    steps : int, default 8
+    sigma_scale : float, default 1
+        Those of the SOS that finds x, as for `boost`. With a `rho` of 0 they have no effect.
 
     Returns
     -------
@@ -43,11 +53,13 @@ def ksvd_filter_matrix(
     planes = np.ascontiguousarray(noisy[None], np.float32)
     ksvd = KSVD(ImageContext(sigma, preset="paper", seed=seed), {})
     tau = Convergence(rho, ksvd.lambda_min).tau_star
-    *_, (_, x) = loop.boost(
-        ksvd, None, planes, sigma, Recipe("sos", rho, tau, 1.0, SETTLING_STEPS if rho else 1)
-    )
+    if not rho:
+        steps, sigma_scale = 1, 1.0
+    recipe = Recipe("sos", rho, tau, sigma_scale, steps)
+    [(_, x)] = deque(loop.boost(ksvd, None, planes, sigma, recipe), maxlen=1)
     strengthened = planes[0] + np.float32(rho) * x[0]
-    return FilterMatrix(ksvd.dictionaries[0], strengthened, ksvd.settings.bound(sigma), ksvd.mu)
+    bound = ksvd.settings.bound(sigma * sigma_scale)
+    return FilterMatrix(ksvd.dictionaries[0], strengthened, bound, ksvd.mu)
 
 
 def fixed_point(matrix: LinearOperator, noisy: NDArray, rho: float) -> NDArray:

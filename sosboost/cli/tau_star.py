@@ -1,7 +1,5 @@
 """`sosboost tau-star`."""
 
-import json
-import math
 from typing import Any
 
 import click
@@ -32,7 +30,7 @@ _IMAGE_OPTIONS = ("sigma", "add_noise", "reference")
 @click.option("--reference", type=options.PATH, help="The clean version of a noisy image.")
 @options.seed
 @click.option("--plot", type=options.PATH, help="Draw the rates into a .png, .svg or .pdf file.")
-@options.switch("json", help="Print one JSON record.")
+@options.switch("json", help="Print one JSON record. With --image it has the curves.")
 def command(**flags: Any) -> None:
     """The tau with which SOS converges fastest, its rate, and the stable range.
 
@@ -42,6 +40,7 @@ def command(**flags: Any) -> None:
       sosboost tau-star --rho 1 --image original.png --add-noise 25 --plot convergence.png
     """
     from sosboost.engine.results.console import open_console
+    from sosboost.engine.results.records import to_json
 
     low, high = flags["lambda_min"], flags["lambda_max"]
     if flags["image"] and (low, high) != (None, None):
@@ -65,18 +64,23 @@ def command(**flags: Any) -> None:
         rates = Convergence(
             flags["rho"], KSVD_LAMBDA_MIN if low is None else low, 1.0 if high is None else high
         )
-        tau = flags["tau"]
-        console.result(json.dumps(_record(rates, tau)) if flags["json"] else _words(rates, tau))
+        curves = []
+        if experiment and (flags["json"] or flags["plot"]):
+            curves = experiment.curves(rates)
+        record = _record(rates, flags["tau"])
+        if curves:
+            record["curves"] = [curve._asdict() for curve in curves]
+        console.result(to_json(record) if flags["json"] else _words(rates, flags["tau"]))
         if flags["plot"]:
-            convergence_plot.draw(flags["plot"], rates, experiment)
+            convergence_plot.draw(flags["plot"], rates, curves)
 
 
-def _record(rates: Convergence, tau: float | None) -> dict[str, float | None]:
+def _record(rates: Convergence, tau: float | None) -> dict[str, Any]:
     names = ("rho", "tau_star", "gamma_star", "tau_max", "rho_min", "lambda_min", "lambda_max")
     record = {name: getattr(rates, name) for name in names}
     if tau is not None:
         record |= {"tau": tau, "gamma": rates.gamma(tau)}
-    return {name: value if math.isfinite(value) else None for name, value in record.items()}
+    return record
 
 
 def _words(rates: Convergence, tau: float | None) -> str:

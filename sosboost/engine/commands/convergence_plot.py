@@ -13,7 +13,7 @@ from sosboost.engine.tasks.work import publishing
 from sosboost.errors import UsageError, import_extra
 
 if TYPE_CHECKING:
-    from sosboost.engine.commands.experiment import Experiment
+    from sosboost.engine.commands.experiment import Curve
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -26,15 +26,15 @@ def check(path: Path, inputs: Sequence[Path | None]) -> None:
     check_writes([(each, "an input") for each in inputs if each], [(path, "the plot")])
 
 
-def draw(path: Path, rates: Convergence, experiment: "Experiment | None") -> None:
+def draw(path: Path, rates: Convergence, curves: "Sequence[Curve]") -> None:
     from matplotlib.figure import Figure
 
-    panels = 1 if experiment is None else 2 if experiment.clean is None else 3
+    panels = 1 if not curves else 2 if curves[0].psnr is None else 3
     figure = Figure((5 * panels, 4), layout="constrained")
     axes = figure.subplots(1, panels, squeeze=False)[0]
     figure.colorbar(_draw_rates(axes[0], rates), label="rate (blank: diverges)")
-    if experiment:
-        _draw_steps(axes[1:], rates, experiment)
+    if curves:
+        _draw_steps(axes[1:], curves)
     with publishing(path) as target:
         figure.savefig(target, format=path.suffix[1:].lower(), dpi=110)
 
@@ -54,11 +54,10 @@ def _draw_rates(axes: Any, rates: Convergence) -> Any:
     return surface
 
 
-def _draw_steps(axes: Any, rates: Convergence, experiment: "Experiment") -> None:
+def _draw_steps(axes: Any, curves: "Sequence[Curve]") -> None:
     best = -np.inf
-    for name, tau in (("tau*/2", rates.tau_star / 2), ("tau*", rates.tau_star), ("tau = 1", 1.0)):
-        errors, psnrs = experiment.curves(tau)
-        steps, gamma = np.arange(1, len(errors) + 1), rates.gamma(tau)
+    for name, _, gamma, errors, psnrs in curves:
+        steps = np.arange(1, len(errors) + 1)
         (line,) = axes[0].semilogy(steps, errors, label=f"{name}, rate {gamma:.2f}")
         bound = np.maximum(errors[0] * gamma ** (steps - 1), min(errors))
         axes[0].semilogy(steps, bound, ":", color=line.get_color())

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.amount import Amount
 from sosboost.blocks.stack import NoisyStack
+from sosboost.boosting.convergence import Convergence
 from sosboost.boosting.frozen import fixed_point, ksvd_filter_matrix, linear_steps
+from sosboost.compute.metrics import psnr
 from sosboost.denoisers.ksvd.filter_matrix import FilterMatrix
 from sosboost.engine.commands.samples import Sample, samples_in
 from sosboost.engine.results.console import Console
@@ -21,11 +24,27 @@ PAPER_SIGMA = 25.0
 MOST_PIXELS = 1200**2
 SMALLEST_SIDE = 9
 STEPS = 30
+_PAPER_SIGMA_SCALE = 1.05
+# The matrix has periodic borders, so its patches join opposite edges. A mirrored margin, which is
+# not scored, keeps those patches out of the picture.
+_MARGIN = 8
+
+
+class Curve(NamedTuple):
+    """The steps of SOS at one tau."""
+
+    name: str
+    tau: float
+    gamma: float
+    error: list[float]
+    """The distance from the fixed point."""
+    psnr: list[float] | None
+    """None if there is no clean image."""
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """Gray images on a 0-255 scale."""
+    """Gray images on a 0-255 scale. `noisy` has a margin that `clean` lacks."""
 
     matrix: FilterMatrix
     noisy: NDArray
@@ -66,7 +85,11 @@ class Experiment:
             level = NoisyStack(noisy[None, ..., None]).estimate().sigma
         if level == 0:
             raise UsageError(f"{path}: K-SVD needs noise; give --add-noise or --sigma above 0")
-        return cls(ksvd_filter_matrix(noisy, level, rho, seed), noisy, clean, rho)
+        noisy = np.pad(noisy, _MARGIN, "symmetric")
+        matrix = ksvd_filter_matrix(
+            noisy, level, rho, seed, steps=STEPS, sigma_scale=_PAPER_SIGMA_SCALE
+        )
+        return cls(matrix, noisy, clean, rho)
 
     def eigenvalues(self) -> tuple[float, float]:
         low, high = self.matrix.extreme_eigenvalues()
@@ -76,15 +99,19 @@ class Experiment:
     def _steady(self) -> NDArray:
         return fixed_point(self.matrix, self.noisy, self.rho)
 
-    def curves(self, tau: float) -> tuple[list[float], list[float]]:
-        """By step: the distance from the fixed point, and the PSNR if there is a clean image."""
+    def curves(self, rates: Convergence) -> list[Curve]:
+        """Those of the paper's figure."""
+        taus = {"tau*/2": rates.tau_star / 2, "tau*": rates.tau_star, "tau = 1": 1.0}
+        return [Curve(name, tau, rates.gamma(tau), *self._run(tau)) for name, tau in taus.items()]
+
+    def _run(self, tau: float) -> tuple[list[float], list[float] | None]:
         errors, psnrs = [], []
         for x in linear_steps(self.matrix, self.noisy, self.rho, tau, STEPS):
             errors.append(float(np.linalg.norm(x - self._steady)))
             if self.clean is not None:
-                squared = np.mean((np.clip(x, 0, 255) - self.clean.ravel()) ** 2)
-                psnrs.append(float(10 * np.log10(255**2 / squared)))
-        return errors, psnrs
+                picture = x.reshape(self.noisy.shape)[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
+                psnrs.append(psnr(self.clean, np.clip(picture, 0, 255), 255))
+        return errors, psnrs or None
 
 
 def _first_plane(path: Path, console: Console) -> Sample:
