@@ -153,6 +153,25 @@ class Kind(Enum):
         "see `sosboost tune`",
         is_about_method=True,
     )
+    BOOSTED_BY_TRIAL = Wording(
+        SettingWarning,
+        "a trial at sigma {0} in 255 chose {1}, which gained {2:.2f} dB on its crops",
+        "{flag}scheme overrides that",
+        is_about_method=True,
+    )
+    PLAIN_BY_TRIAL = Wording(
+        SettingWarning,
+        "a trial at sigma {0} in 255 chose the plain pass, "
+        "as the best scheme, {1}, gave {2:+.2f} dB",
+        "{flag}scheme overrides that",
+        is_about_method=True,
+    )
+    TRIAL_FAILED = Wording(
+        SettingWarning,
+        "no scheme could be tried on clean crops ({0}), so the denoiser ran once",
+        "{flag}scheme boosts anyway",
+        is_about_method=True,
+    )
 
 
 class Note(NamedTuple):
