@@ -170,9 +170,11 @@ def boost(
     scheme : str, default "auto"
         "learned" adds a small network's correction to x. "sos" repeats
         ``x = tau * f(y + rho * x) - (tau * rho + tau - 1) * x`` [1]_. "auto" takes "learned" for
-        bm3d, epll, tv and wavelet. It takes "sos" for other denoisers, with the "paper" preset, and
-        if any of the next five is given. "laplacian", "weighted-laplacian", "twicing", "bregman"
-        and "diffusion" are there for comparison.
+        bm3d, epll, tv and wavelet. It takes "sos" for the other built-in denoisers, with the
+        "paper" preset, and if any of the next five is given. For your own denoiser, each call
+        first tries both on a few clean crops, and a warning says what won; that may be the plain
+        pass. "laplacian", "weighted-laplacian", "twicing", "bregman" and "diffusion" are there
+        for comparison.
     rho : float, optional
         How much of the estimate strengthens the signal. Too much brings noise back. This and the
         next three default to the preset's values for the denoiser and the noise level.

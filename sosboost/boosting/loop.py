@@ -61,7 +61,7 @@ def _estimates(
     later_sigma = sigma * (recipe.sigma_scale or 1.0)
 
     def operate(image: NDArray, brightness: float = 1.0) -> NDArray:
-        if not denoiser.clips:
+        if not (denoiser.clips or recipe.rescaled):
             return denoiser(image, later_sigma)
         if brightness <= 0:
             return denoiser(image + WHITE / 2, later_sigma) - WHITE / 2

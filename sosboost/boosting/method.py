@@ -1,11 +1,13 @@
 """What to run on an image, as plain data that the command line can build without NumPy."""
 
 import math
+import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, Literal
 
+from sosboost.denoisers import BUILT_IN
 from sosboost.errors import UsageError
 from sosboost.notes import Kind, Note
 
@@ -13,6 +15,10 @@ PRESETS = ("default", "fast", "paper")
 AUTO, LEARNED = "auto", "learned"
 SHARE_DISAGREEMENT = "share-disagreement"
 _NOT_HELPED_BY_SOS = ("bm3d", "epll", "tv", "wavelet")
+TRIAL_VERSION = 1
+"""Raise it with any change that may make a trial choose otherwise, so that outputs are redone."""
+CONFIG_VERSION = 2
+"""From version 2, a config's rows may name a scheme. A config that states none is version 1."""
 _HIGHEST_USEFUL_STRENGTH = 5
 LEAST_GAIN = 0.02
 """In dB. Tuning takes a smaller gain for none."""
@@ -69,6 +75,18 @@ class Boosting:
 
 
 @dataclass(frozen=True)
+class RowWithScheme(Boosting):
+    """A tuned row at whose level `scheme` beat SOS. Its parameters serve if SOS is asked for."""
+
+    scheme: str = LEARNED
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.scheme not in (LEARNED, AUTO):
+            raise UsageError(f"a row's scheme must be {LEARNED} or {AUTO}, not {self.scheme!r}")
+
+
+@dataclass(frozen=True)
 class Method:
     """A denoiser and the scheme around it.
 
@@ -93,6 +111,8 @@ class Method:
     rician: bool = False
     wrap: bool = False
     """Whether the left and the right edge meet, as in a panorama."""
+    run_id: bytes = field(default_factory=lambda: os.urandom(16), compare=False, repr=False)
+    """Copies of a method keep it, in any process, and so share their trials. It is no option."""
 
     def __post_init__(self) -> None:
         if self.preset not in PRESETS:
@@ -128,11 +148,35 @@ class Method:
         return self.denoiser == "bm3d" and is_free and has_step
 
     @property
-    def chosen_scheme(self) -> str | None:
-        """`scheme`, with `auto` decided: SOS where it helps or is asked for, else `learned`."""
-        if self.scheme != AUTO:
-            return self.scheme
+    def _has_sos_parameters(self) -> bool:
         given = self.boosting
         parameters = (given.rho, given.tau, given.sigma_scale, given.steps, self.tol)
-        asked = self.by_sigma or self.preset == "paper" or any(p is not None for p in parameters)
-        return LEARNED if self.denoiser in _NOT_HELPED_BY_SOS and not asked else "sos"
+        return any(parameter is not None for parameter in parameters)
+
+    @property
+    def _asks_for_sos(self) -> bool:
+        return self._has_sos_parameters or bool(self.by_sigma) or self.preset == "paper"
+
+    @property
+    def chooses_by_trial(self) -> bool:
+        """Whether neither the user nor a preset says how this denoiser is to be boosted."""
+        is_built_in = isinstance(self.denoiser, str) and self.denoiser in BUILT_IN
+        return self.scheme == AUTO and not (is_built_in or self._asks_for_sos)
+
+    @property
+    def chosen_scheme(self) -> str | None:
+        """`scheme`, with `auto` decided. It is None where only a trial can choose one."""
+        if self.scheme != AUTO:
+            return self.scheme
+        if self.chooses_by_trial:
+            return None
+        return LEARNED if self.denoiser in _NOT_HELPED_BY_SOS and not self._asks_for_sos else "sos"
+
+    def at_level(self, sigma: float) -> "Method":
+        """With the scheme of the row nearest to `sigma`, if that names one and the user did not."""
+        if self.scheme != AUTO or self._has_sos_parameters or not self.by_sigma:
+            return self
+        row = self.by_sigma[min(self.by_sigma, key=lambda level: abs(level - sigma))]
+        if isinstance(row, RowWithScheme):
+            return replace(self, scheme=row.scheme, by_sigma={})
+        return self

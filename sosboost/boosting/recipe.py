@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from sosboost import denoisers
 from sosboost.boosting.convergence import Convergence
@@ -31,6 +31,18 @@ _FIELDS = [field.name for field in dataclasses.fields(Boosting)]
 Rows = Mapping[float, Boosting]
 
 
+class Trial(TypedDict):
+    """What a trial found, as the log has it. Gains are in dB over the plain pass."""
+
+    chosen: str
+    margin: float | None
+    """A scheme's lead over the plain pass, or the plain pass's over the best scheme."""
+    sigmas: list[int]
+    """The noise that was added to the crops, where black to white is 255."""
+    gains: dict[str, float | None]
+    """By scheme: the mean gain, or its loss on the first crop where it lost. None if it failed."""
+
+
 @dataclass(frozen=True)
 class Recipe:
     """A run's parameters, with None for those that its scheme lacks."""
@@ -44,6 +56,9 @@ class Recipe:
     tol: float = 0.0
     lambda_min: float = 0.0
     notes: tuple[Note, ...] = ()
+    rescaled: bool = False
+    """Whether SOS takes its rescaled form even around a denoiser that does not clip."""
+    trial: Trial | None = None
 
     @property
     def instability(self) -> Note | None:
@@ -196,6 +211,8 @@ def _preset_rows(kind: str, name: str) -> Rows:
     if name not in paths:
         return {}
     rows = tomllib.loads(paths[name].read_text("utf-8"))["by_sigma"]
+    for row in rows:
+        row.pop("scheme", None)  # A preset is for SOS, even where another scheme does better.
     return {row.pop("sigma"): Boosting(**row) for row in rows}
 
 

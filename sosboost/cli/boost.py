@@ -25,8 +25,8 @@ from sosboost.cli.values import Number, Suggested
     default=AUTO,
     show_default=True,
     metavar="NAME",
-    help=f"{', '.join(SCHEME_NAMES)}. auto is learned for bm3d, epll, tv and wavelet; for other "
-    "denoisers, or with any SOS parameter, it is sos.",
+    help=f"{', '.join(SCHEME_NAMES)}. auto is learned for bm3d, epll, tv and wavelet, and sos "
+    "for the other built-in denoisers or with any SOS parameter. For your own, a trial chooses.",
 )
 @click.option("--rho", type=Number(), help="How much of the estimate strengthens the signal.")
 @click.option(
