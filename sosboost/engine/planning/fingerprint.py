@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from sosboost.boosting.method import TRIAL_VERSION
 from sosboost.denoisers.names import DenoiserSpec
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
@@ -63,6 +64,9 @@ class OptionsDigest:
     def __init__(self, options: ImageOptions) -> None:
         settings = asdict(options)
         method = settings["method"]
+        del method["run_id"]
+        if options.method.chooses_by_trial:  # The same options once meant SOS.
+            method["trial"] = TRIAL_VERSION
         method["denoiser"] = _with_file_contents(str(method["denoiser"]))
         method["params"] = {key: _setting(value) for key, value in method["params"].items()}
         settings["noise"] = options.noise and content_digest(options.noise.text.encode())

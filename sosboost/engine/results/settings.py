@@ -43,7 +43,8 @@ def settings_in_words(options: ImageOptions) -> str:
 
 def _flat(group: Any) -> Fields:
     settings: Fields = {}
-    for name, value in ((field.name, getattr(group, field.name)) for field in fields(group)):
+    for name in (field.name for field in fields(group) if field.compare):
+        value = getattr(group, name)
         settings |= _flat(value) if isinstance(value, Method | Boosting) else {name: _plain(value)}
     return settings
 

@@ -1,6 +1,7 @@
 """The memory and the room on disk that a job takes."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -75,6 +76,8 @@ def disk_for(
     """
     if not keeps_blocks(picture, method):
         return output
+    if method.chooses_by_trial:  # Of what it may choose, SOS has the most steps.
+        method = replace(method, scheme="sos")
     steps = settle(method, _USUAL_SIGMA, _USUAL_SIGMA, 1, 0.0).steps if with_steps else 1
     total = 2.0 * output if picture.is_streamed else output
     for at, stack in enumerate(picture.stacks):
