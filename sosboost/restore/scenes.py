@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from sosboost import denoisers
 from sosboost.boosting.learned import SHORT_BM3D
 from sosboost.boosting.method import SHARE_DISAGREEMENT, Method
-from sosboost.boosting.recipe import Recipe, settle
+from sosboost.boosting.recipe import Recipe
+from sosboost.boosting.trial import recipe_for
 from sosboost.compute import spectrum
 from sosboost.compute.progress import part
 from sosboost.compute.spans import Area
@@ -176,7 +177,7 @@ def scenes_in(run: Run, method: Method) -> Iterator[tuple[Planes, Scene]]:
         elif own:
             own_links = links[start : stop - 1]
             create = partial(BM4D, params=method.params, links=own_links, neighbours=run.neighbours)
-            denoiser, recipe = _settled(whitening, method, create)
+            denoiser, recipe = _settled(run, whitening, method, create)
             scene = Scene(
                 run, frames, own, whitening, dict(enumerate(whitened)), denoiser, recipe, own_links
             )
@@ -190,14 +191,14 @@ def _each_alone(run: Run, own: range, method: Method) -> Iterator[tuple[Planes, 
     for at in own:
         frame, (denoiser, recipe) = (
             whitening.of_frame(run.pixels[at]),
-            _settled(whitening, method, create),
+            _settled(run, whitening, method, create),
         )
         frames = range(at, at + 1)
         yield frame.forward(), Scene(run, frames, frames, whitening, {at: frame}, denoiser, recipe)
 
 
 def _settled(
-    whitening: Whitening, method: Method, create: Callable[[ImageContext], Denoiser]
+    run: Run, whitening: Whitening, method: Method, create: Callable[[ImageContext], Denoiser]
 ) -> tuple[Denoiser, Recipe]:
     nominal_sigma, own_sigma = whitening.preset_sigmas
     sigma = nominal_sigma if method.preset == "paper" else own_sigma
@@ -207,7 +208,8 @@ def _settled(
     takes_all = denoisers.class_of(method.denoiser).outside or method.scheme == SHARE_DISAGREEMENT
     is_split = whitening.noise.separate_channels and not takes_all
     denoiser = _EachChannel(context, create) if is_split else create(context)
-    return denoiser, settle(method, nominal_sigma, own_sigma, channels, denoiser.lambda_min)
+    sigmas, nominal = whitening.preset_sigmas, run.survey.contrast.nominal
+    return denoiser, recipe_for(method, denoiser, whitening.sigma, sigmas, channels, nominal)
 
 
 def planes_of(frames: Sequence[WhitenedFrame]) -> NDArray[np.float32]:
