@@ -85,6 +85,8 @@ class Record:
     """For each stack, how far what was removed repeats from frame to frame."""
     plain_pass: str | None = None
     """It is "first stage" where that pass is shorter than the one that `denoise` runs."""
+    trial: Fields | None = None
+    """What a trial chose, and by what margin."""
 
     @property
     def psnr(self) -> float | None:

@@ -35,8 +35,7 @@ class Tally:
             self.settings = {name: None if v is None else float(v) for name, v in values.items()}
             model = facts.noise | ({"group": self.group} if self.group else {})
             self.settings["noise"] = None if origin is None else model | origin
-            if facts.recipe.scheme:
-                self.settings["scheme"] = facts.recipe.scheme
+            self.settings |= {"scheme": facts.recipe.scheme, "trial": facts.recipe.trial}
             self._noisiest = facts.sigma
         self.steps = max(self.steps, facts.steps)
         self.is_shortened |= facts.is_shortened
