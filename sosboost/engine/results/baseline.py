@@ -16,7 +16,7 @@ _IMPOSSIBLE_PSNR = 1000
 _ESSENTIAL = ("input", "output", "status", "psnr", "psnr_steps")
 _CIRCUMSTANCES = (
     *("denoiser", "scheme", "seed", "psnr_noisy", "psnr_plain", "noise", "settings"),
-    *("input_sha256", "version", "log_version", "networks"),
+    *("input_sha256", "version", "log_version", "networks", "trial"),
 )
 
 Parts = tuple[str, ...]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from sosboost.boosting.method import LEARNED
+from sosboost.denoisers import BUILT_IN
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import Request
 from sosboost.engine.results.baseline import match, read_baseline
@@ -25,6 +26,7 @@ class Gates:
             record.version == _FIRST_RELEASE and record.log_version is None
             for record in baseline.values()
         )
+        self.ran_untried_sos = any(map(_ran_untried_sos, baseline.values()))
         partners = match(list(baseline), jobs)
         self._earlier = {label: baseline.pop(name) for label, name in partners.items()}
         self.missing = {
@@ -117,6 +119,11 @@ def _verdict(
     if baseline is not None and psnr is not None:
         change = 0.0 if psnr == baseline else psnr - baseline  # Both may be infinite.
     return Verdict(verdict=verdict, baseline=baseline, change=change, why=why)
+
+
+def _ran_untried_sos(record: Record) -> bool:
+    """Whether SOS ran around an outside denoiser with no trial, as every earlier release had it."""
+    return record.scheme == "sos" and record.denoiser not in BUILT_IN and record.trial is None
 
 
 def _is_estimated(record: Record) -> bool:

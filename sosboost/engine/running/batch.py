@@ -40,6 +40,8 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
     jobs, found = make_plan(request)
     check_replaceable(request)
     gates = Gates(request, jobs)
+    if gates.ran_untried_sos and options.method.chooses_by_trial:
+        options = _without_a_trial(options, console)
     if gates.predates_auto and options.add_noise:
         options = _as_the_baseline_ran(options, console)
 
@@ -129,6 +131,15 @@ def runner_for(work: "Work", jobs: Sequence[Job], request: Request, helped: bool
         return ClusterRunner(work, jobs, request.max_pixels, request.jobs, request.scheduler)
 
     return SequenceRunner(work, jobs, start) if any(job.context for job in jobs) else start(jobs)
+
+
+def _without_a_trial(options: ImageOptions, console: Console) -> ImageOptions:
+    """A trial chooses what is best on its crops, and SOS may be better on one of these pictures."""
+    console.note(
+        "the baseline ran SOS without a trial, so this run does too; "
+        "make a new one with --log alone to guard what a trial chooses"
+    )
+    return replace(options, method=replace(options.method, scheme="sos"))
 
 
 def _as_the_baseline_ran(options: ImageOptions, console: Console) -> ImageOptions:
