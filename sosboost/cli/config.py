@@ -7,7 +7,13 @@ from typing import Any
 
 import click
 
-from sosboost.boosting.method import SHARE_DISAGREEMENT, Boosting, require_number
+from sosboost.boosting.method import (
+    CONFIG_VERSION,
+    SHARE_DISAGREEMENT,
+    Boosting,
+    RowWithScheme,
+    require_number,
+)
 from sosboost.cli.values import (
     NoiseLevel,
     Number,
@@ -24,7 +30,7 @@ Values = dict[str, Any]
 
 _ALIASES = {"param": "params", "input": "inputs"}
 _BOOSTING_KEYS = ("scheme", "rho", "tau", "sigma_scale", "steps", "tol")
-_ROW_KEYS = ("sigma", "rho", "tau", "sigma_scale", "steps", "strength")
+_ROW_KEYS = ("sigma", "scheme", "rho", "tau", "sigma_scale", "steps", "strength")
 # A flag also overrides the config's other options in its group.
 _RIVALS = (
     {"inputs", "files_from"},
@@ -42,6 +48,7 @@ def apply_config(context: click.Context, flags: Values, given: set[str]) -> list
         with parsing():
             table = tomllib.loads(text)
         values = _named(within_limits(table))
+        _check_version(values.pop("version", 1))
         notes = _drop_what_does_not_apply(context, values, flags, given)
         values = {name: _convert(context, name, value) for name, value in values.items()}
     except (tomllib.TOMLDecodeError, PastLimit, UsageError) as error:
@@ -51,6 +58,13 @@ def apply_config(context: click.Context, flags: Values, given: set[str]) -> list
         if not given & next((group for group in _RIVALS if name in group), {name}):
             flags[name] = value
     return [f"{path}: {note}" for note in notes]
+
+
+def _check_version(version: Any) -> None:
+    if type(version) is not int or not 1 <= version <= CONFIG_VERSION:
+        raise UsageError(
+            f"its version is {version!r}, and this sosboost reads versions 1 to {CONFIG_VERSION}"
+        )
 
 
 def _named(table: Values) -> Values:
@@ -172,5 +186,5 @@ def _rows(value: Any) -> dict[float, Boosting]:
         require_number("the sigma of a by_sigma row", sigma, above=0)
         if sigma in rows:
             raise UsageError(f"by_sigma has two rows for sigma {sigma}")
-        rows[float(sigma)] = Boosting(**row)
+        rows[float(sigma)] = RowWithScheme(**row) if "scheme" in row else Boosting(**row)
     return dict(sorted(rows.items()))

@@ -36,6 +36,25 @@ def test_a_tuned_config_runs_as_its_flags_do(name, sigma, flags, expected, image
     assert records(f"{command} {spelled} {flags}")[0]["psnr"] == stored["psnr"]
 
 
+def test_a_config_of_version_2_runs_the_scheme_of_its_row(image, records):
+    command = f"boost {image('a.png', noise=20)} --add-noise 50"
+    [stored] = records(f"{command} --config '{STORED / 'tuned-rows-v2.toml'}'")
+    [spelled] = records(f"{command} -d nlm --preset fast --scheme learned")
+    assert (stored["scheme"], stored["psnr"]) == ("learned", spelled["psnr"])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("version = 3", "its version is 3, and this sosboost reads versions 1 to 2"),
+        ("by_sigma = [{ sigma = 9, scheme = 'best' }]", "must be learned or auto, not 'best'"),
+    ],
+)
+def test_a_config_of_a_later_release_is_refused(text, cause, image, refused):
+    Path("later.toml").write_text(text)
+    assert cause in refused(f"boost {image('a.png')} --add-noise 9 --config later.toml")
+
+
 @pytest.mark.parametrize("name", LOGS)
 def test_a_log_is_what_its_run_gives_today_and_still_gates(name, image, records, run):
     image("in/a.png")
