@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from sosboost.boosting.convergence import Convergence
-from sosboost.boosting.method import LEAST_GAIN, Boosting
+from sosboost.boosting.method import AUTO, LEARNED, LEAST_GAIN, Boosting
 
 Evaluate = Callable[[Boosting], NDArray]
 """Runs SOS on a set of crops; returns their PSNR (crops, steps), -inf from where one diverged."""
@@ -36,6 +36,8 @@ class Tuned:
     plain_at_best: float
     boosted: float
     boosted_steps: int
+    scores: NDArray
+    """The PSNR of each of those crops with `parameters`."""
 
     @property
     def helps(self) -> bool:
@@ -54,11 +56,8 @@ def tune(
     trials = (_PLAIN, replace(_PLAIN, strength=strength), found)
     at_one, at_best, boosted = (check(parameters)[:, -1] for parameters in trials)
     stronger = at_best.mean() > at_one.mean() + LEAST_GAIN
-    gains = boosted - (at_best if at_best.mean() > at_one.mean() else at_one)
-    # A gain must also stand clear of the scatter between crops.
-    helps = np.isfinite(gains).all() and gains.mean() > max(
-        min_gain, gains.std() / len(gains) ** 0.5
-    )
+    helps = _beats(boosted, at_best if at_best.mean() > at_one.mean() else at_one, min_gain)
+    unboosted = at_best if stronger else at_one
     once = replace(found, steps=1, strength=strength if stronger else None)
     return Tuned(
         replace(found, strength=None) if helps else once,
@@ -67,7 +66,30 @@ def tune(
         float(at_best.mean()),
         float(boosted.mean()),
         found.steps or 1,
+        boosted if helps else unboosted,
     )
+
+
+def better_scheme(tuned: Tuned, learned: NDArray, untuned: NDArray, min_gain: float) -> str | None:
+    """The scheme to use in place of the `tuned` parameters, if there is one.
+
+    `learned` and `untuned` are the PSNRs of the same crops after the learned step, and after what
+    `boost` does with no config. That is `auto`, and it stays unless something is surely no worse.
+    """
+    scheme, best = None, tuned.scores
+    if _beats(learned, best, 0 if tuned.helps else min_gain):
+        scheme, best = LEARNED, learned
+    return scheme if (best >= untuned).all() or _beats(best, untuned, 0) else AUTO
+
+
+def _beats(scores: NDArray, rival: NDArray, min_gain: float) -> bool:
+    """Whether the mean gain is over `min_gain`, and stands clear of the scatter between crops."""
+    if not np.isfinite(scores).all():
+        return False
+    if not np.isfinite(rival).all():
+        return True
+    gains = scores - rival
+    return bool(gains.mean() > max(min_gain, gains.std() / len(gains) ** 0.5))
 
 
 def _best_strength(search: Evaluate, budget: int) -> tuple[float, float, int]:

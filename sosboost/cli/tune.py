@@ -35,7 +35,7 @@ from sosboost.cli.values import NoiseLevel, Number
     default=LEAST_GAIN,
     show_default=True,
     metavar="DB",
-    help="Write one step unless boosting gains more than this.",
+    help="Prefer one step unless boosting gains more than this.",
 )
 @options.count("--crops", 16, "Half are searched on, and half check the result.", least=2)
 @options.count("--crop-size", 128, "Their side in pixels.", least=16)
@@ -45,10 +45,10 @@ from sosboost.cli.values import NoiseLevel, Number
 @options.jobs
 @options.quiet
 def command(inputs: tuple[str, ...], output: Path, **flags: Any) -> None:
-    """Find boosting parameters for a denoiser.
+    """Find the best way to boost a denoiser.
 
-    Adds noise to crops of CLEAN images, searches rho, tau, sigma-scale and steps, and checks the
-    result on other crops. The file it writes works as --config.
+    Adds noise to crops of CLEAN images, and searches rho, tau, sigma-scale and steps. On other
+    crops it weighs the result against the learned step. The file it writes works as --config.
 
     \b
     Examples:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sosboost.boosting.search import CHECKS, tune
+from sosboost.boosting.search import CHECKS, better_scheme, tune
 
 
 def landscape(best_gain, best_strength=1.0, calls=None):
@@ -64,3 +64,21 @@ def test_a_gain_that_needs_a_short_step_is_found():
         return np.tile([30] + [30 + gain] * (p.steps - 1), (4, 1))
 
     assert tune(evaluate, evaluate, 28, 4).boosted == pytest.approx(30.2)
+
+
+@pytest.mark.parametrize(
+    ("learned", "untuned", "scheme"),
+    [
+        ([31] * 4, [31] * 4, "learned"),
+        ([31] * 4, [30] * 4, "learned"),
+        ([30.2] * 4, [30.2] * 4, None),
+        ([29, 33, 29, 32], [30] * 4, None),
+        ([-np.inf] * 4, [-np.inf] * 4, None),
+        ([31] * 4, [32] * 4, "auto"),
+        ([31] * 4, [29, 33, 29, 32], "auto"),
+    ],
+)
+def test_the_result_is_weighed_against_the_learned_step_and_no_config(learned, untuned, scheme):
+    tuned = tune(landscape(0.5), landscape(0.5), 12, 4)
+    assert tuned.scores == pytest.approx([30.45] * 4, abs=0.1)
+    assert better_scheme(tuned, np.array(learned), np.array(untuned), 0.02) == scheme

@@ -34,11 +34,17 @@ def test_tau_star_keeps_json_strict(records):
     assert records("tau-star --rho -5 --lambda-min 1")[0]["rho_min"] is None
 
 
-def test_tau_star_measures_an_image_and_plots_it(photos, run):
+def test_tau_star_measures_an_image_and_plots_it(photos, run, records):
     record = json.loads(run("tau-star --image small.png --plot plots/a.png --json").stdout)
     assert 1.02 / 82.02 <= record["lambda_min"] < 0.02
     assert record["lambda_max"] == pytest.approx(1, abs=1e-3)
     assert Image.open("plots/a.png").size == (1650, 440)
+    slow, fastest, _ = record["curves"]
+    assert (fastest["tau"], len(fastest["psnr"])) == (record["tau_star"], 30)
+    assert fastest["error"][9] < slow["error"][9] / 100
+    # With patches that join opposite edges, this small picture would end 1.5 dB below it.
+    [plain] = records("denoise small.png --add-noise 25 -d ksvd --preset paper")
+    assert fastest["psnr"][-1] > plain["psnr"] + 0.5
 
 
 @pytest.mark.parametrize(
@@ -63,22 +69,43 @@ def test_a_tuned_file_works_as_a_config_and_gains(photos, run, records):
     printed = run(
         "tune clean -d nlm --preset fast -p window=11 --sigma 50 --crop-size 64 -o t.toml"
     ).stdout
-    assert all(figure in printed for figure in ("plain  ", "plain at its best strength", "boosted"))
+    figures = ("plain  ", "plain at its best strength", "by SOS", "by the learned step")
+    assert all(figure in printed for figure in figures)
     config = tomllib.loads(Path("t.toml").read_text())
-    assert (config["denoiser"], config["params"]) == ("nlm", {"window": "11"})
-    for record in records("boost clean --config t.toml --add-noise 50"):
-        assert (record["rho"], record["steps"]) == (config["rho"], config["steps"])
+    expected = {"denoiser": "nlm", "preset": "fast", "scheme": "learned"}
+    assert config == expected | {"params": {"window": "11"}}
+    untuned = records("boost clean -d nlm --preset fast -p window=11 --add-noise 50")
+    tuned = records("boost clean --config t.toml --add-noise 50")
+    for record, before in zip(tuned, untuned, strict=True):
+        assert record["psnr"] > before["psnr"] + 0.2 > record["psnr_plain"] + 0.2
+
+
+def test_tuned_rows_keep_the_parameters_of_sos_beside_a_better_scheme(photos, run, records):
+    run("tune clean -d nlm --preset fast --sigma 9 --sigma 50 --crop-size 64 --budget 8 -o t.toml")
+    config = tomllib.loads(Path("t.toml").read_text())
+    row = config["by_sigma"][1]
+    assert (config["version"], row["scheme"]) == (2, "learned")
+    for record in records("boost clean --config t.toml --add-noise 50 --scheme sos"):
+        assert (record["rho"], record["steps"]) == (row["rho"], row["steps"])
         assert record["psnr"] > record["psnr_plain"] + 0.2
 
 
 def test_tune_writes_one_step_for_each_sigma_where_nothing_helps(photos, run):
-    Path("same.py").write_text("def denoise(image, sigma):\n    return image\n")
+    """The picture repeats one tile, and the denoiser knows that tile."""
+    tile = np.random.default_rng(0).integers(30, 220, (16, 16), np.uint8)
+    Image.fromarray(np.tile(tile, (4, 4))).save("tiles.png")
+    Path("knowing.py").write_text(
+        "import numpy as np\n"
+        "def denoise(image, sigma):\n"
+        f"    return np.tile({tile.tolist()}, (len(image) // 16,) * 2) / 255\n"
+    )
     printed = run(
-        "tune clean -d py:same:denoise --sigma 10 --sigma 20% --budget 6 -o t.toml"
+        "tune tiles.png -d py:knowing:denoise --sigma 10 --sigma 20% --budget 6 -o t.toml"
     ).stdout
     assert printed.count("boosting does not help") == 2
     rows = tomllib.loads(Path("t.toml").read_text())["by_sigma"]
     assert [(row["sigma"], row["steps"]) for row in rows] == [(10, 1), (51, 1)]
+    assert not any("scheme" in row for row in rows)
 
 
 def test_a_trained_prior_can_be_selected(photos, run, records):
