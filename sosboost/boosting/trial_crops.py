@@ -64,13 +64,21 @@ def scores(method: Method, recipe: Recipe, conditions: Conditions) -> Iterator[f
 @functools.cache
 def _crops(channels: int) -> dict[str, NDArray]:
     """Each is (H, W, channels), with black at 0 and white at 1."""
+    crops = {name: _crop_of(name) for name in _TOP_AND_LEFT}
+    gray = {name: crop.mean(axis=2, keepdims=True) for name, crop in crops.items()}
+    if channels == 1:
+        crops = gray
+    else:
+        # The coins are gray. They make way for channels that show different things, as in
+        # fluorescence, where the learned step can lose though it gains on every photo.
+        del crops["coins"]
+        tissue = gray["immunohistochemistry"]
+        crops["false colour"] = np.dstack([np.rot90(tissue, turns) for turns in range(channels)])
+    return {name: crop / crop.max() for name, crop in crops.items()}
+
+
+def _crop_of(name: str) -> NDArray:
     from skimage import data
 
-    crops = {}
-    for name, (top, left) in _TOP_AND_LEFT.items():
-        picture = np.atleast_3d(getattr(data, name)())
-        crop = picture[top : top + SIDE, left : left + SIDE] / 255
-        if channels == 1:
-            crop = crop.mean(axis=2, keepdims=True)
-        crops[name] = np.broadcast_to(crop / crop.max(), (SIDE, SIDE, channels))
-    return crops
+    top, left = _TOP_AND_LEFT[name]
+    return np.atleast_3d(getattr(data, name)())[top : top + SIDE, left : left + SIDE]

@@ -77,6 +77,13 @@ def test_a_loss_on_one_crop_outweighs_any_gain_on_the_others():
     assert found["margin"] == -max(found["gains"].values()) > 0
 
 
+def test_in_colour_one_crop_has_unrelated_channels():
+    """The learned step gains on photos from what channels share, and may lose on false colour."""
+    crops = trial_crops._crops(3).values()
+    likeness = sorted(np.corrcoef(crop.reshape(-1, 3).T)[0, 1] for crop in crops)
+    assert abs(likeness[0]) < 0.3 < likeness[1]
+
+
 def test_the_rescaled_form_wins_where_only_a_lower_sigma_works():
     sigmas = []
 
