@@ -170,6 +170,8 @@ class Method:
             return self.scheme
         if self.chooses_by_trial:
             return None
+        if {self.at_level(level).scheme for level in self.by_sigma} == {LEARNED}:
+            return LEARNED
         return LEARNED if self.denoiser in _NOT_HELPED_BY_SOS and not self._asks_for_sos else "sos"
 
     def at_level(self, sigma: float) -> "Method":

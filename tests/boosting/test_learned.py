@@ -11,7 +11,7 @@ from skimage import data
 
 import sosboost
 from sosboost.boosting import learned
-from sosboost.boosting.method import Boosting, Method
+from sosboost.boosting.method import Boosting, Method, RowWithScheme
 from sosboost.restore import survey
 
 
@@ -70,6 +70,8 @@ def test_it_gains_after_any_denoiser(denoiser, channels, astronaut, with_noise, 
         ({"denoiser": blur, "boosting": Boosting(rho=1)}, "sos"),
         ({"preset": "paper"}, "sos"),
         ({"tol": 0.01}, "sos"),
+        ({"by_sigma": {10: RowWithScheme(), 25: RowWithScheme()}}, "learned"),
+        ({"by_sigma": {10: RowWithScheme(), 25: Boosting()}}, "sos"),
         ({"by_sigma": {25: Boosting(steps=1)}}, "sos"),
         *(
             ({"boosting": Boosting(**{n: 1})}, "sos")
