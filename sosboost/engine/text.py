@@ -55,6 +55,11 @@ def printable(text: str) -> str:
     )
 
 
+def in_ascii(text: str) -> str:
+    """`printable`, for a font that may have no other letters."""
+    return printable(text).encode("ascii", "backslashreplace").decode()
+
+
 def width_of(text: str) -> int:
     """The columns that printable `text` takes on a terminal."""
     return sum(
