@@ -28,3 +28,6 @@ class Amount:
     def of(self, data_range: float) -> float:
         """The level in the units of an image that spans `data_range`."""
         return self.value * data_range / 100 if self.percent else self.value
+
+    def __str__(self) -> str:
+        return f"{self.value:.15g}{'%' if self.percent else ''}"

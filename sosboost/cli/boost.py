@@ -9,7 +9,7 @@ from sosboost.boosting.schemes import SCHEME_NAMES
 from sosboost.cli import options
 from sosboost.cli.help import Command
 from sosboost.cli.run import run_denoising
-from sosboost.cli.values import Number, Suggested
+from sosboost.cli.values import Suggested
 
 
 @click.command("boost", cls=Command)
@@ -28,12 +28,7 @@ from sosboost.cli.values import Number, Suggested
     help=f"{', '.join(SCHEME_NAMES)}. auto is learned for bm3d, epll, tv and wavelet, and sos "
     "for the other built-in denoisers or with any SOS parameter. For your own, a trial chooses.",
 )
-@click.option("--rho", type=Number(), help="How much of the estimate strengthens the signal.")
-@click.option(
-    "--tau",
-    type=Number(above=0, word="star"),
-    help="The step size, or star for the one that converges fastest.",
-)
+@options.rho_and_tau
 @options.iteration
 @options.batch
 def command(**flags: Any) -> None:

@@ -1,6 +1,9 @@
 """TOML configs: any option of a denoising command, with flags beating the file."""
 
 import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -22,14 +25,16 @@ from sosboost.cli.values import (
     denoiser_named,
     parse_params,
 )
+from sosboost.engine.commands.compare.grid import AXES
 from sosboost.engine.limits import PastLimit, parsing, within_limits
-from sosboost.engine.text import read_text
+from sosboost.engine.planning.request import Request
+from sosboost.engine.text import listed, read_text
 from sosboost.errors import UsageError
 
 Values = dict[str, Any]
 
 _ALIASES = {"param": "params", "input": "inputs"}
-_BOOSTING_KEYS = ("scheme", "rho", "tau", "sigma_scale", "steps", "tol")
+BOOSTING_KEYS = ("scheme", "rho", "tau", "sigma_scale", "steps", "tol")
 _ROW_KEYS = ("sigma", "scheme", "rho", "tau", "sigma_scale", "steps", "strength")
 # A flag also overrides the config's other options in its group.
 _RIVALS = (
@@ -43,21 +48,68 @@ _RIVALS = (
 def apply_config(context: click.Context, flags: Values, given: set[str]) -> list[str]:
     """Fill into `flags` what the config sets and the user has not `given`; return any notes."""
     path = flags["config"]
+    with _reading(path) as values:
+        notes = _drop_what_does_not_apply(context, values, flags, given)
+        values = _converted(context, context.command.params, values)
+    flags["params"] = values.pop("params", {}) | flags["params"]
+    _fill(flags, values, given)
+    return [f"{path}: {note}" for note in notes]
+
+
+@dataclass(frozen=True)
+class GridConfig:
+    """The part of a config that does not apply to every combination of a comparison."""
+
+    denoisers: tuple[str, ...] = ()
+    """Those that it was written for. If it names none, it is for all."""
+    params: Values = field(default_factory=dict)
+    by_sigma: dict[float, Boosting] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def settings_for(self, denoiser: str, boosts: bool) -> Values:
+        """What `boost` or else `denoise` would take from it."""
+        if self.denoisers and denoiser not in self.denoisers:
+            return {}
+        takes_rows = boosts or _takes_rows({}, self.by_sigma)
+        return {"params": self.params, "by_sigma": self.by_sigma if takes_rows else {}}
+
+
+def apply_grid_config(context: click.Context, flags: Values, given: set[str]) -> GridConfig:
+    """As `apply_config`, for `compare`. Any key of `boost` that shapes a result applies too."""
+    from sosboost.cli.boost import command as boost
+
+    path = flags["config"]
+    with _reading(path) as values:
+        values = _converted(context, [*boost.params, *context.command.params], values)
+    of_batches = {each.name for each in fields(Request)} - flags.keys()
+    unused = [name for name in values if name in of_batches]
+    notes = [f"compare ignores {', '.join(unused)}"] if unused else []
+    tuning = {name: values.pop(name) for name in ("params", "by_sigma") if name in values}
+    _fill(flags, {name: values[name] for name in values if name not in unused}, given)
+    denoisers = values.get("denoiser", ())
+    if tuning and denoisers and not set(flags["denoiser"]) <= set(denoisers):
+        notes.append(f"only {listed(denoisers)} may use its {' and '.join(tuning)}")
+    return GridConfig(denoisers, **tuning, notes=tuple(f"{path}: {note}" for note in notes))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Values]:
+    """Yield the file's values, and name the file in any error about them."""
     text = read_text(path)
     try:
         with parsing():
             table = tomllib.loads(text)
         values = _named(within_limits(table))
         _check_version(values.pop("version", 1))
-        notes = _drop_what_does_not_apply(context, values, flags, given)
-        values = {name: _convert(context, name, value) for name, value in values.items()}
+        yield values
     except (tomllib.TOMLDecodeError, PastLimit, UsageError) as error:
         raise UsageError(f"{path}: {error}") from None
-    flags["params"] = values.pop("params", {}) | flags["params"]
+
+
+def _fill(flags: Values, values: Values, given: set[str]) -> None:
     for name, value in values.items():
         if not given & next((group for group in _RIVALS if name in group), {name}):
             flags[name] = value
-    return [f"{path}: {note}" for note in notes]
 
 
 def _check_version(version: Any) -> None:
@@ -84,7 +136,7 @@ def _drop_what_does_not_apply(
 ) -> list[str]:
     """Remove what was written for another command or another denoiser, and say so."""
     command, notes = context.command.name, []
-    unused = [key for key in _BOOSTING_KEYS if key in values and key not in flags]
+    unused = [key for key in BOOSTING_KEYS if key in values and key not in flags]
     if "by_sigma" in values and not _takes_rows(flags, _rows(values["by_sigma"])):
         unused.append("by_sigma")
     if unused:
@@ -113,20 +165,30 @@ def _takes_rows(flags: Values, rows: dict[float, Boosting]) -> bool:
     return ("rho" in flags or not needs_rho) and ("steps" in flags or not needs_steps)
 
 
-def _convert(context: click.Context, name: str, value: Any) -> Any:
+def _converted(context: click.Context, params: Sequence[click.Parameter], values: Values) -> Values:
+    options = {str(each.name): each for each in params if each.name != "config"}
+    return {name: _convert(context, options, name, value) for name, value in values.items()}
+
+
+def _convert(
+    context: click.Context, options: dict[str, click.Parameter], name: str, value: Any
+) -> Any:
     if name == "by_sigma":
         return _rows(value)
     if name == "params":
         return _params(value)
-    options = {each.name: each for each in context.command.params if each.name != "config"}
     option = options.get(name)
     if option is None:
-        close = get_close_matches(name, [*filter(None, options), "by_sigma"], n=1)
+        close = get_close_matches(name, [*options, "by_sigma"], n=1)
         hint = f"did you mean {close[0]}?" if close else "keys are the long options in --help"
         raise UsageError(f"unknown key {name}; {hint}")
-    if name == "inputs":
-        paths = value if isinstance(value, list) else [value]
-        return tuple(_checked(context, option, path) for path in paths)
+    if option.multiple and value == []:
+        raise UsageError(f"{name} is an empty list")
+    if option.multiple or name == "inputs":
+        items = value if isinstance(value, list) else [value]
+        return tuple(_checked(context, option, item) for item in items)
+    if name in AXES and isinstance(value, list):
+        raise UsageError(f"{name} is a list, which only `sosboost compare` runs")
     return _checked(context, option, value)
 
 

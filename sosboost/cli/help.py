@@ -18,6 +18,7 @@ REPEATED = "sosboost.repeated"
 
 COMMANDS = {
     "Denoising": ("boost", "denoise", "preview", "estimate", "examples"),
+    "Measuring": ("compare",),
     "Fitting to your images": ("tune", "train-prior"),
     "From the paper": ("share-disagreement", "tau-star"),
 }
@@ -28,7 +29,8 @@ _TOPICS = {
     "Stacks": "neighbours sequence",
     "Denoiser": "denoiser param preset seed",
     "Boosting": "scheme rho tau sigma-scale steps tol",
-    "Measuring": "add-noise reference log json report table junit min-psnr baseline tolerance",
+    "Measuring": "add-noise reference log json report table plot sheet junit "
+    "min-psnr baseline tolerance",
     "Running": "config jobs scheduler fail-fast dry-run quiet help",
 }
 _TOPIC_OF = {name: topic for topic, names in _TOPICS.items() for name in names.split()}

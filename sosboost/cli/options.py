@@ -191,6 +191,15 @@ noise = together(
     data_range,
 )
 
+rho_and_tau = together(
+    click.option("--rho", type=Number(), help="How much of the estimate strengthens the signal."),
+    click.option(
+        "--tau",
+        type=Number(above=0, word="star"),
+        help="The step size, or star for the one that converges fastest.",
+    ),
+)
+
 iteration = together(
     click.option(
         "--sigma-scale",
@@ -206,6 +215,15 @@ iteration = together(
     click.option(
         "--tol", type=Number(at_least=0), help="Stop once a step moves less than this, in sigmas."
     ),
+)
+
+reference = click.option(
+    "--reference", type=PATH, help="A clean file or folder to measure against."
+)
+running = together(
+    click.option("--config", type=PATH, help="A TOML file of options. Flags beat it."),
+    jobs,
+    click.option("--scheduler", metavar="ADDRESS", help="Run the files on a Dask cluster."),
 )
 
 batch = together(
@@ -234,7 +252,7 @@ batch = together(
         help="Treat the inputs as clean: add Gaussian noise of this sigma, and measure.",
     ),
     seed,
-    click.option("--reference", type=PATH, help="A clean file or folder to measure against."),
+    reference,
     click.option("--log", type=PATH, help="Write a record for each image: .jsonl or .csv."),
     json,
     click.option("--report", type=PATH, help="Write an .html page of pictures and curves."),
@@ -255,9 +273,7 @@ batch = together(
         metavar="DB",
         help="How far an image may fall below its baseline.",
     ),
-    click.option("--config", type=PATH, help="A TOML file of options. Flags beat it."),
-    jobs,
-    click.option("--scheduler", metavar="ADDRESS", help="Run the files on a Dask cluster."),
+    running,
     switch("fail-fast", help="Stop at the first file or gate that fails."),
     switch(
         "dry-run",

@@ -8,12 +8,12 @@ from click.core import ParameterSource
 
 from sosboost.boosting.method import Boosting, Method
 from sosboost.cli.help import REPEATED, TYPED
+from sosboost.engine.commands.compare.grid import AXES
 from sosboost.engine.planning.request import ImageOptions, NoiseProfile, Request
 from sosboost.engine.text import listed, read_text
 from sosboost.errors import UsageError
 
 Built = TypeVar("Built", Request, ImageOptions, Method, Boosting)
-_COMPARED = ("denoiser", "add_noise", "scheme", "seed")
 
 
 def build(kind: type[Built], flags: dict[str, Any], **others: Any) -> Built:
@@ -33,7 +33,7 @@ def image_options(flags: dict[str, Any], method: Method) -> ImageOptions:
     sources = {
         "--sigma": sigma != "auto" and sigma,
         "--noise": path,
-        "--noise-from": flags["noise_from"],
+        "--noise-from": flags.get("noise_from"),
     }
     if len(given := [name for name, value in sources.items() if value]) > 1:
         raise UsageError(f"{given[0]} and {given[1]} both say what the noise is; choose one")
@@ -44,9 +44,15 @@ def image_options(flags: dict[str, Any], method: Method) -> ImageOptions:
     return build(ImageOptions, flags, method=method, sigma=sigma, noise=profile)
 
 
+def given_in(context: click.Context) -> set[str]:
+    """The options that the user typed."""
+    source_of = context.get_parameter_source
+    return {name for name in context.params if source_of(name) is ParameterSource.COMMANDLINE}
+
+
 def _notes_on_repeats(context: click.Context) -> list[str]:
     repeated = context.meta.get(REPEATED, ())
-    names = [max(param.opts, key=len) for param in repeated if param.name in _COMPARED]
+    names = [max(param.opts, key=len) for param in repeated if param.name in AXES]
     if not names:
         return []
     return [f"only the last {listed(names)} will run; `sosboost compare` runs them all"]
@@ -58,9 +64,7 @@ def run_denoising(flags: dict[str, Any], **fixed: str) -> NoReturn:
     from sosboost.engine.running.batch import denoise_files
 
     context = click.get_current_context()
-    given = {
-        name for name in flags if context.get_parameter_source(name) is ParameterSource.COMMANDLINE
-    }
+    given = given_in(context)
     notes = _notes_on_repeats(context)
     if flags["config"]:
         from sosboost.cli.config import apply_config

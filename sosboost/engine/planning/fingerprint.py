@@ -82,7 +82,9 @@ class OptionsDigest:
     def __call__(self, job: Job) -> str:
         name = job.name if self._seeded_by_name else None
         frames = map(self._frame_digest, job.context)
-        return _json_digest([self._common, job.output_format, name, *frames])
+        # A comparison makes figures and no output, and the reference shapes those.
+        reference = [content_digest(job.reference)] if job.combination and job.reference else []
+        return _json_digest([self._common, job.output_format, name, *frames, *reference])
 
     def _frame_digest(self, frame: Job) -> str | None:
         """A frame of a sequence is outdated when one that it was denoised with changes."""

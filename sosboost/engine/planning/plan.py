@@ -46,6 +46,10 @@ class Job:
     """The frames of `context` that this one job delivers, if it stands for several."""
     notes: tuple[str, ...] = ()
     """What planning has to say about this file."""
+    combination: str | None = None
+    """In a comparison, where each image has several jobs, the name of this one's options."""
+    is_pictured: bool = False
+    """Whether its outcome is to have `crops`."""
 
     @property
     def output_format(self) -> str | None:

@@ -64,6 +64,8 @@ class Request:
     report: Path | None = None
     table: Path | None = None
     junit: Path | None = None
+    plot: Path | None = None
+    sheet: Path | None = None
     min_psnr: float | None = None
     baseline: Path | None = None
     tolerance: float = DEFAULT_TOLERANCE
@@ -82,6 +84,6 @@ class Request:
     @property
     def summaries(self) -> list[tuple[Path, str]]:
         """The files that are written when the run ends, each with what it is."""
-        roles = ("the report", "the table", "the JUnit file")
-        paths = (self.report, self.table, self.junit)
+        roles = ("the report", "the table", "the JUnit file", "the plot", "the sheet")
+        paths = (self.report, self.table, self.junit, self.plot, self.sheet)
         return [(path, role) for path, role in zip(paths, roles, strict=True) if path]

@@ -1,4 +1,4 @@
-"""Tell the logs, reports and tables of any release from a user's own file, which must stay."""
+"""Tell the logs, tables and pictures of any release from a user's own file, which must stay."""
 
 import re
 from pathlib import Path
@@ -7,9 +7,12 @@ from sosboost.engine.planning.request import Request
 from sosboost.engine.results.junit import JUNIT_MARK
 from sosboost.engine.results.log import entries_in
 from sosboost.engine.results.records import FIELDS
-from sosboost.engine.results.tables import MARKDOWN_MARK
+from sosboost.engine.results.tables import LATEX_MARK, MARKDOWN_MARK
 from sosboost.engine.text import cause_of, read_text
 from sosboost.errors import UsageError
+
+PICTURE_MARK = "sosboost compare"
+"""The program that a plot or a sheet names as its maker."""
 
 _IN_EVERY_LOG = {"input", "output", "status", "psnr"}
 # How a log begins, for one in which no record is whole.
@@ -20,9 +23,14 @@ _REPORT_HEAD = re.compile(
     rb'.*</title>\s*<link rel="icon" href="data:,">\s*<style>:root',
     re.DOTALL,
 )
-_TABLE_HEAD = re.compile(rb"\A" + re.escape(MARKDOWN_MARK.encode()))
+_TABLE_HEAD = re.compile(rf"\A({re.escape(MARKDOWN_MARK)}|{re.escape(LATEX_MARK)})".encode())
 _JUNIT_HEAD = re.compile(rb"\A<\?xml[^>]*>\s*" + re.escape(JUNIT_MARK.encode()))
-_HEAD_BYTES = 8192
+# As PNG, SVG and PDF spell it. A PDF has it last, unless it only includes such a plot.
+_PICTURE_MAKER = re.compile(
+    rf"tEXtSoftware\x00{PICTURE_MARK}|<dc:title>{PICTURE_MARK}<"
+    rf"|/Creator \({PICTURE_MARK}\)[^>]*>>\s*endobj\s*xref".encode()
+)
+_HEAD_BYTES, _TAIL_BYTES = 8192, 65536
 
 
 def check_replaceable(request: Request) -> None:
@@ -33,8 +41,10 @@ def check_replaceable(request: Request) -> None:
         (request.report, "--report", "report", _REPORT_HEAD),
         (request.table, "--table", "table", _TABLE_HEAD),
         (request.junit, "--junit", "JUnit file", _JUNIT_HEAD),
+        (request.plot, "--plot", "plot", _PICTURE_MAKER),
+        (request.sheet, "--sheet", "sheet", _PICTURE_MAKER),
     ):
-        if path and path.is_file() and not _begins_with(path, mark):
+        if path and path.is_file() and not _is_marked(path, mark):
             raise UsageError(
                 f"{path} is no {what} of sosboost, and {option} would replace it; "
                 "choose another name"
@@ -56,11 +66,14 @@ def _doubt_about_log(path: Path) -> str | None:
     return "is no log of sosboost" if damaged and not (whole or _TORN_LOG.match(text)) else None
 
 
-def _begins_with(path: Path, mark: re.Pattern[bytes]) -> bool:
+def _is_marked(path: Path, mark: re.Pattern[bytes]) -> bool:
     """An empty file passes, as `mktemp` makes one."""
     try:
         with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
+            ends = file.read(_HEAD_BYTES)
+            if path.suffix.lower() == ".pdf":
+                file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+                ends += file.read()
     except OSError as error:
         raise UsageError(f"{path}: {cause_of(error)}") from None
-    return not head.strip() or bool(mark.search(head))
+    return not ends.strip() or bool(mark.search(ends))

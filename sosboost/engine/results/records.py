@@ -87,6 +87,8 @@ class Record:
     """It is "first stage" where that pass is shorter than the one that `denoise` runs."""
     trial: Fields | None = None
     """What a trial chose, and by what margin."""
+    combination: str | None = None
+    """In a comparison, the options that tell it from the other records of its input."""
 
     @property
     def psnr(self) -> float | None:
@@ -95,7 +97,7 @@ class Record:
     @property
     def key(self) -> Hashable:
         """A later record with the same key replaces this one in a log."""
-        return key_for(self.input, self.output)
+        return key_for(self.input, self.output, self.combination)
 
     @property
     def is_left_out(self) -> bool:
@@ -145,8 +147,8 @@ def _if_of_type(value: Any, kind: type) -> Any:
     return value if type(value) in accepted else None
 
 
-def key_for(input: str, output: str | None) -> Hashable:
-    return output_key(output) if output else (input, None)
+def key_for(input: str, output: str | None, combination: str | None = None) -> Hashable:
+    return output_key(output) if output else (input, combination)
 
 
 def output_key(output: str | Path) -> str:

@@ -62,10 +62,13 @@ def carried(
 ) -> list[Record]:
     """The records that start the log of a run on `inputs`: by default, those of outputs on disk.
 
-    Those with a key in `own` become what the run would log if it did not get to them.
+    A comparison's records are its outputs. Those with a key in `own` become what the run would
+    log if it did not get to them.
     """
 
     def lasts(record: Record) -> bool:
+        if record.combination:
+            return True
         if record.output:
             return everything or os.path.lexists(record.output)
         is_gone = record.is_left_out and not os.path.lexists(record.input)

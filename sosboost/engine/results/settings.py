@@ -56,7 +56,7 @@ def _set(settings: Fields) -> Fields:
 def _plain(value: Any) -> Any:
     """`value` in JSON's types."""
     if isinstance(value, Amount):
-        return f"{value.value:.15g}%" if value.percent else value.value
+        return str(value) if value.percent else value.value
     if isinstance(value, NoiseProfile):
         return value.name
     if is_dataclass(value):

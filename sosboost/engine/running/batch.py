@@ -28,13 +28,15 @@ from sosboost.errors import UsageError
 from sosboost.io.publish import remove_leftovers
 
 if TYPE_CHECKING:
+    from sosboost.engine.running.recorder import Recorder
     from sosboost.engine.running.runner import Runner
+    from sosboost.engine.tasks.denoising import Denoising
     from sosboost.engine.tasks.work import Work
 
 
 def denoise_files(request: Request, options: ImageOptions, console: Console) -> int:
     """Run `denoise`, `boost` or `share-disagreement`, and return the exit code."""
-    _check_request(request, options)
+    check_request(request, options)
     if request.output == PIPE and not (console.takes_images or request.dry_run):
         raise UsageError("-o - needs standard output to be a file or a pipe; redirect it")
     jobs, found = make_plan(request)
@@ -63,11 +65,11 @@ def denoise_files(request: Request, options: ImageOptions, console: Console) -> 
 
         jobs, states, _ = _resume(request, options, jobs, OptionsDigest(options), console)
         return show_plan(jobs, states, found.left_out, request, options, console)
-    _tidy_up(request, jobs, console)
+    tidy_up(request, jobs, console)
     return _run(request, options, jobs, found.left_out, gates, console)
 
 
-def _tidy_up(request: Request, jobs: Sequence[Job], console: Console) -> None:
+def tidy_up(request: Request, jobs: Sequence[Job], console: Console) -> None:
     """Remove the unfinished files of killed runs from the folders that this one writes in."""
     log = request.log and Path(os.path.realpath(request.log))
     written = [*(job.output for job in jobs), *(path for path, _ in request.summaries), log]
@@ -86,26 +88,43 @@ def _run(
     from sosboost.engine.running.interruption import telling_of_blocks
     from sosboost.engine.running.originals import guarding_originals
     from sosboost.engine.running.recorder import Recorder
-    from sosboost.engine.running.runner import drain
-    from sosboost.engine.tasks.denoising import Denoising
-    from sosboost.engine.tasks.work import WithReceipts
 
-    digest = OptionsDigest(options)
-    jobs, states, earlier = _resume(request, options, jobs, digest, console)
-    spread = None
+    work = denoising_for(options, request, previews=len(jobs) if request.report else 0)
+    jobs, states, earlier = _resume(request, options, jobs, work.options_digest, console)
+    measures = bool(request.reference or options.add_noise)
+    recorder = Recorder(request, measures, jobs, states, left_out, gates, console)
+    with telling_of_blocks(jobs), guarding_originals(request):
+        return run_jobs(work, jobs, request, recorder, earlier, options.method.denoiser in BUILT_IN)
+
+
+def denoising_for(options: ImageOptions, request: Request, previews: int = 0) -> "Denoising":
+    from sosboost.engine.tasks.denoising import Denoising
+
+    digest, spread = OptionsDigest(options), None
     if request.scheduler:
         from sosboost.engine.running.cluster import over_the_workers, with_absolute_paths
 
         options = replace(options, method=with_absolute_paths(options.method))
         spread = over_the_workers
-    recorder = Recorder(request, options, jobs, states, left_out, gates, console)
-    with telling_of_blocks(jobs), guarding_originals(request), ExitStack() as files:
-        work: Work = Denoising(
-            options, digest, len(jobs) if request.report else 0, spread, request.update
-        )
-        if any(record.output_sha256 for record in earlier):
-            work = WithReceipts(work)
-        runner = runner_for(work, jobs, request, helped=options.method.denoiser in BUILT_IN)
+    return Denoising(options, digest, previews, spread, request.update)
+
+
+def run_jobs(
+    work: "Work",
+    jobs: Sequence[Job],
+    request: Request,
+    recorder: "Recorder",
+    earlier: Sequence[Record],
+    helped: bool,
+) -> int:
+    """Return the exit code. `earlier` are the records that the log had when the run was planned."""
+    from sosboost.engine.running.runner import drain
+    from sosboost.engine.tasks.work import WithReceipts
+
+    if any(record.output_sha256 for record in earlier):
+        work = WithReceipts(work)
+    with ExitStack() as files:
+        runner = runner_for(work, jobs, request, helped)
         files.callback(runner.stop)
         recorder.open(earlier, files)
         drain(
@@ -115,6 +134,7 @@ def _run(
             show=recorder.show,
             should_stop=recorder.should_stop,
             quiet=request.quiet,
+            unit=f"{recorder.unit}s",
         )
         return recorder.finish()
 
@@ -197,7 +217,9 @@ def _distrusted(state: OutputState) -> OutputState:
     return replace(state, current=False, stale_because=because, record=record)
 
 
-def _check_request(request: Request, options: ImageOptions) -> None:
+def check_request(
+    request: Request, options: ImageOptions, table_suffixes: Sequence[str] = (".md",)
+) -> None:
     measures = bool(request.reference or options.add_noise)
     if request.reference and options.add_noise:
         raise UsageError("--add-noise measures against the input, so it excludes --reference")
@@ -216,8 +238,10 @@ def _check_request(request: Request, options: ImageOptions) -> None:
     if request.report and request.report.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"{request.report}: a report's name must end in .html")
     # The file that GitHub gives a job for its summary has no extension.
-    if request.table and request.table.suffix.lower() not in (".md", ""):
-        raise UsageError(f"{request.table}: a table's name must end in .md")
+    if request.table and request.table.suffix.lower() not in (*table_suffixes, ""):
+        raise UsageError(
+            f"{request.table}: a table's name must end in {' or '.join(table_suffixes)}"
+        )
     if request.junit and request.junit.suffix.lower() != ".xml":
         raise UsageError(f"{request.junit}: a JUnit file's name must end in .xml")
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from sosboost.engine.planning.plan import Job, renews_baseline
-from sosboost.engine.planning.request import ImageOptions, Request
+from sosboost.engine.planning.request import Request
 from sosboost.engine.results.console import Console, say
 from sosboost.engine.results.gates import Gates
 from sosboost.engine.results.junit import as_junit
@@ -31,17 +31,22 @@ GATE_FAILED = 3
 
 
 class Recorder:
+    """`rescores` says whether an output that is skipped gets measured again."""
+
+    unit = "image"
+    """What one job is called."""
+
     def __init__(
         self,
         request: Request,
-        options: ImageOptions,
+        rescores: bool,
         jobs: Sequence[Job],
         states: Sequence[OutputState],
         left_out: Mapping[str, str],
         gates: Gates,
         console: Console,
     ) -> None:
-        self._request, self._options = request, options
+        self._request, self._rescores = request, rescores
         self._jobs, self._states = jobs, states
         self._left_out = _absent_records(left_out, gates)
         self._records: dict[int, Record] = {}
@@ -70,19 +75,22 @@ class Recorder:
             for position, record in enumerate(self._left_out, len(self._jobs)):
                 self._log.add(position, record)
         if not (request.json or request.quiet):
-            labels = [job.label for job in self._jobs] + [each.input for each in self._left_out]
-            if self._jobs[0].to_stdout:
-                self._table = Table(say, labels, sys.stderr.encoding or "utf-8")
-            else:
-                self._table = Table(console.result, labels, console.encoding)
+            self._open_table()
         if request.report:
             report = Report(
                 self._title, len(self._jobs) + len(self._left_out), command_line(request.command)
             )
             self._report = files.enter_context(closing(report))
 
+    def _open_table(self) -> None:
+        labels = [job.label for job in self._jobs] + [each.input for each in self._left_out]
+        if self._jobs[0].to_stdout:
+            self._table = Table(say, labels, sys.stderr.encoding or "utf-8")
+        else:
+            self._table = Table(self._console.result, labels, self._console.encoding)
+
     def _keys(self) -> list[Hashable]:
-        keys = [key_for(job.label, job.output_label) for job in self._jobs]
+        keys = [key_for(job.label, job.output_label, job.combination) for job in self._jobs]
         return keys + [record.key for record in self._left_out]
 
     def _open_log(self, log: LogWriter) -> None:
@@ -101,7 +109,7 @@ class Recorder:
                 cause = f"{record.input}: cannot write to standard output: {cause_of(error)}"
                 record.status, record.error = "failed", cause
         notes = [note.removeprefix(f"{job.label}: ") for note in (*job.notes, *outcome.notes)]
-        record.warnings = list(notes)
+        record.warnings, record.combination = list(notes), job.combination
         record = self._with_history(job, state, record)
         run_warnings = list(self._gates.doubts(record))
         record.gate = self._gates.judge(record)
@@ -133,8 +141,7 @@ class Recorder:
         if record.status == "failed":
             return failed_record(record, self._earlier.get(record.key))
         if job.skip:
-            measures = bool(self._request.reference or self._options.add_noise)
-            return skipped_record(record, state, measures)
+            return skipped_record(record, state, self._rescores)
         if record.scores:
             record.networks = networks_digest()
         return record
@@ -150,6 +157,11 @@ class Recorder:
             remove_receipt(self._unlogged.pop())
 
     def show(self, outcome: Outcome) -> None:
+        self._tell(outcome)
+        self._list(outcome.record, outcome.preview)
+        self._console.show_overdue_notes()
+
+    def _tell(self, outcome: Outcome) -> None:
         record = outcome.record
         for remark in outcome.remarks:
             self._console.note(remark)
@@ -157,8 +169,6 @@ class Recorder:
             self._console.note(note, about=record.input)
         if record.status == "failed":
             say(f"Error: {record.error}")
-        self._list(record, outcome.preview)
-        self._console.show_overdue_notes()
 
     def _list(self, record: Record, preview: Preview | None = None) -> None:
         if self._request.json:
@@ -192,7 +202,7 @@ class Recorder:
                 say(f"Gate failed: {record.input}: {record.gate['why']}")
         left = len(self._jobs) - self._statuses.total()
         if left and self._stops_because():
-            say(f"Stopped with {counted(left, 'image')} left, because {self._stops_because()}.")
+            say(f"Stopped with {counted(left, self.unit)} left, because {self._stops_because()}.")
         self._statuses["skipped"] += len(self._left_out)
         self._write_summaries(records)
         done, skipped, failed = (self._statuses[each] for each in ("ok", "skipped", "failed"))
@@ -203,7 +213,7 @@ class Recorder:
             self._close_log(self._log, is_complete=not left)
         tally = tally_of_gates(records)
         if self._statuses.total() > 1 or skipped or tally:
-            total = counted(self._statuses.total(), "image")
+            total = counted(self._statuses.total(), self.unit)
             parts = [f"{total}: {done} done, {skipped} skipped, {failed} failed"]
             if self._warned:
                 parts.append(f"{self._warned} with warnings")

@@ -30,12 +30,13 @@ def drain(
     should_stop: Callable[[], bool],
     keep: Callable[[int, Outcome], None] = lambda position, outcome: None,
     quiet: bool = False,
+    unit: str = "images",
 ) -> None:
     """`keep` each outcome at once, even after an interruption, and `show` them in input order."""
     early: dict[int, Outcome] = {}
     shown = 0
     try:
-        with progress_bar(total, "images", quiet=quiet, done=lambda: shown + len(early)) as advance:
+        with progress_bar(total, unit, quiet=quiet, done=lambda: shown + len(early)) as advance:
             for position, outcome in runner.outcomes(advance):
                 keep(position, outcome)
                 early[position] = outcome

@@ -23,6 +23,7 @@ from sosboost.denoisers.outside.resemblance import doubt_about_result
 from sosboost.engine.planning.fingerprint import content_digest
 from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
+from sosboost.engine.results.crops import cut_crops
 from sosboost.engine.results.records import Scores
 from sosboost.engine.tasks.added_noise import with_noise
 from sosboost.engine.tasks.needs import disk_for, guard_memory
@@ -207,19 +208,24 @@ class Image:
         noisy, window = developed_part(self.picture, noisy, window)
         if self.score and noisy.size:
             self.score.add_frame(at, noisy, result, steps, window)
+        if not self._holds_the_middle(window):
+            return
         if self._previews and at == (0, 0):
             self._preview(window, noisy, result)
+        if self.job.is_pictured and self.score and at == (0, len(stack) // 2):
+            frames = self.score.clean_part(at, window), noisy, result
+            self.outcome.crops = cut_crops(frames, self._data_range, self.picture.metadata.exif)
+
+    def _holds_the_middle(self, window: Window) -> bool:
+        """Of a plane that is restored in parts, only the one in the middle is shown."""
+        (height, width), (rows, columns) = self._photo.stacks[0].shape[1:3], window
+        return rows.start <= height // 2 < rows.stop and columns.start <= width // 2 < columns.stop
 
     def _preview(self, window: Window, noisy: np.ndarray, result: np.ndarray) -> None:
-        """Of a plane that is restored in parts, the report shows the one in the middle."""
         from sosboost.engine.results.report import Frame, make_preview
 
         whole = self._photo.stacks[0]
         size, (rows, columns) = whole.shape[1:3], window
-        if not (
-            rows.start <= size[0] // 2 < rows.stop and columns.start <= size[1] // 2 < columns.stop
-        ):
-            return
         pixels = noisy if noisy.shape[:2] == size else None
         if pixels is None and isinstance(whole, np.ndarray):  # A plane on disk is not read again.
             pixels = whole[0]

@@ -22,6 +22,7 @@ from sosboost.io.picture import Header
 from sosboost.io.publish import abandon, publish, publish_folder
 
 if TYPE_CHECKING:
+    from sosboost.engine.results.crops import Crops
     from sosboost.engine.results.report import Preview
     from sosboost.noise.model import NoiseModel
 
@@ -33,6 +34,7 @@ class Outcome:
     remarks: tuple[str, ...] = ()
     """Notes that are about the method, and not about this file."""
     preview: "Preview | None" = None
+    crops: "Crops | None" = None
     image: bytes = b""
     """The encoded result, if it is for standard output."""
     words: str = ""
@@ -94,7 +96,7 @@ def attempt(work: Work, job: Job, load: Loader, progress: Progress) -> Outcome:
         outcome = work(job, load, progress)
     except (Exception, SystemExit) as error:  # a user's denoiser may call sys.exit
         return failure(work, job, error)
-    if outcome.record.status == "ok":
+    if outcome.record.status == "ok" and outcome.record.seconds is None:
         outcome.record.seconds = round(time.perf_counter() - started, 3)
     return outcome
 

@@ -1,0 +1,1 @@
+"""`compare`: one batch over a grid of options, and the table, plot and sheet of its results."""
