@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from PIL import Image
 from skimage import data
 
 from sosboost.engine.commands import examples
@@ -38,7 +39,7 @@ def test_the_makefile_redoes_only_what_changed(image, tree):
 
 def typed(page):
     """The lines of a page's shell blocks, without their comments."""
-    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
     return [line.partition("#")[0].strip() for line in lines]
 
 
@@ -55,17 +56,24 @@ def small_examples(monkeypatch):
     monkeypatch.setattr(examples, "_CELLS_SHAPE", (8, 48, 64))
 
 
+@pytest.fixture
+def mine(workspace):
+    """The denoiser of the researcher's walk-through."""
+    Path("mine.py").write_text(*blocks("research.md", "python"))
+    return Path("mine.py")
+
+
 @pytest.mark.parametrize(
     "page", ["../README.md", "photos.md", "microscope.md", "research.md", "troubleshooting.md"]
 )
-def test_every_command_of_a_guide_works_as_typed(page, run, image, small_examples):
+def test_every_command_of_a_guide_works_as_typed(page, run, image, small_examples, mine):
     for own_file in ("tests/img/a.png", "other.jpg", "sand.jpg", "collage.png"):
         image(own_file, noise=8, width=160, height=128)
     commands = [line for line in typed(page) if line not in INSTALLING]
     assert len(commands) >= 2
     for command in commands:
         program, _, arguments = command.partition(" ")
-        if "--plot" in command:  # On the whole image, its eigenvalues would take half a minute.
+        if "tau-star" in command:  # On the whole image, its eigenvalues would take half a minute.
             image("try/originals/coins.png", noise=30)
         if program == "make":  # Its targets install too, so it only has to know them.
             assert f"\n{arguments.split()[0]}:" in (ROOT / "Makefile").read_text("utf-8")
@@ -87,14 +95,31 @@ def test_the_examples_replace_no_file(run, image, small_examples):
     assert Path("try/photos/cat.png").read_bytes() == mine
 
 
-def test_the_ci_job_passes_and_then_catches_a_regression(image, run):
-    image("tests/img/a.png", width=48, height=48)
+@pytest.mark.skipif(os.name == "nt" or not shutil.which("make"), reason="needs POSIX make")
+def test_the_pattern_rule_shares_a_log_under_parallel_make(image, mine, records):
+    image("try/originals/a.png")
+    Path("Makefile").write_text(*blocks("research.md", "make"))
+    assert shell("make -j2").stderr.count("2 runs: 2 done") == 2
+    assert "15 & \\texttt{py:mine:f}" in Path("tables/sigma-15.tex").read_text()
+    assert shell("make --question").returncode == 0
+    mine.write_text(mine.read_text().replace("9 *", "8 *"))
+    [rule] = re.findall(r"sosboost (.*)", shell("make --dry-run tables/sigma-50.tex").stdout)
+    again = records(f"{rule} --add-noise 15")
+    assert [record["status"] for record in again] == ["skipped", "ok"] * 2
+
+
+def test_the_ci_job_passes_and_then_catches_a_regression(run, mine, camera):
+    Path("tests/img").mkdir(parents=True)
+    Image.fromarray(camera[:48, :48].astype("uint8")).save("tests/img/a.png")
     [record] = re.findall(r"sosboost( boost tests/img .*)", "".join(blocks("research.md", "sh")))
     [check] = re.findall(r"run: (sosboost .*)", *blocks("research.md", "yaml"))
-    run(record)
-    assert shell(check).returncode == 0
-    image("tests/img/a.png", noise=8, width=48, height=48)
-    assert "below the baseline" in run(check.removeprefix("sosboost"), code=3).stderr
+    check = check.replace("$GITHUB_STEP_SUMMARY", "summary")
+    assert "chose the learned step" in run(record).stderr
+    run(check.removeprefix("sosboost"))
+    assert "| pass |" in Path("summary").read_text()
+    mine.write_text(mine.read_text().replace("9 *", "30 *"))
+    assert shell(check).returncode == 3
+    assert "| **fail** | PSNR" in Path("summary").read_text()
 
 
 @pytest.mark.skipif(os.name == "nt" or not shutil.which("git"), reason="needs sed and git")
