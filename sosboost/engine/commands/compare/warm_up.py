@@ -10,6 +10,7 @@ import threading
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from sosboost.engine.planning.plan import Job
 from sosboost.engine.planning.request import ImageOptions
 from sosboost.engine.tasks.denoising import Denoising
 from sosboost.engine.tasks.work import Loader
+from sosboost.io.files import describe
 
 _SIDE = 48
 _NOISE = Amount(10, percent=True)
@@ -41,9 +43,10 @@ def warm_up(work: Denoising, job: Job, load: Loader) -> None:
     if key in _warmed.methods or DenoiserSpec.parse(method.denoiser).prefix == "cmd":
         return  # A program starts anew for each call.
     with suppress(Exception):
-        channels = load(job.source, job.label).stacks[0].shape[3]
+        source = job.source
+        picture = describe(source) if isinstance(source, Path) else load(source, job.label)
         options = ImageOptions(method, work.options.sigma and _NOISE, add_noise=_NOISE)
-        small = Job("warm-up", "warm-up", _gray_square(channels))
+        small = Job("warm-up", "warm-up", _gray_square(picture.stacks[0].shape[3]))
         replace(work, options=options)(small, Loader(load.max_pixels), lambda *_: None)
     _warmed.methods.add(key)
 
