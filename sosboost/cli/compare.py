@@ -91,6 +91,7 @@ def command(**flags: Any) -> None:
     if flags["config"]:
         config = apply_grid_config(context, flags, given_in(context))
     request = request_from(flags)
+    flags["run_id"] = Method().run_id  # All combinations are one run, and share its trials.
     grid = {}
     for values in product(*(flags[axis] or [None] for axis in AXES)):
         combination = Combination(*values)

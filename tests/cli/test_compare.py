@@ -140,6 +140,15 @@ def test_what_a_denoiser_loads_once_is_not_in_its_time(pictures, records, monkey
     assert clock == [60]
 
 
+def test_seeds_share_a_trial_and_the_table_names_its_choice(pictures, run, monkeypatch):
+    from sosboost.boosting import trial
+
+    tried = []
+    monkeypatch.setattr(trial, "_try_all", lambda *given: tried.append(given) or {"sos": 1.0})
+    assert "auto (sos)" in run("compare in -d fake:flatten --add-noise 20 --seed 0 --seed 1").stdout
+    assert len(tried) == 1
+
+
 def panels_of(sheet, count, width, height):
     """The pictures of the first row, at their own size."""
     pixels, zoom = np.array(Image.open(sheet)).astype(int), 384 // max(width, height)
