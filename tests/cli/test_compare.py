@@ -7,6 +7,7 @@ from statistics import fmean, stdev
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 from skimage import data
 
@@ -157,8 +158,6 @@ def panels_of(sheet, count, width, height):
 
 
 def test_the_sheet_shows_one_place_of_a_real_pair_of_two_depths(workspace, run):
-    import tifffile
-
     clean = np.full((160, 288, 3), (200, 120, 40), np.uint8)
     clean[16:144, 150:278] = data.astronaut()[40:168, 160:288]
     noisy = np.random.default_rng(0).normal(clean, 10).clip(0, 255).round().astype(np.uint8)
@@ -168,7 +167,7 @@ def test_the_sheet_shows_one_place_of_a_real_pair_of_two_depths(workspace, run):
     run(f"compare {options} --scheme none --sheet s.png")
     run(f"denoise {options} -o result.tif")
     shown = panels_of("s.png", 3, 128, 128)
-    places = np.ndindex(160 - 127, 288 - 127)
+    places = np.argwhere((clean == shown[0][64, 64]).all(axis=2)) - 64
     windows = (np.s_[top : top + 128, left : left + 128] for top, left in places)
     [window] = [each for each in windows if np.array_equal(clean[each], shown[0])]
     assert window[1].start > 120
