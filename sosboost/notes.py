@@ -41,6 +41,12 @@ class Kind(Enum):
         "the noise estimate took structure for noise, so a lower level was used",
         "check the result, or give {flag}sigma",
     )
+    MAY_BE_TEXTURE = Wording(
+        SceneWarning,
+        "fine texture may have been taken for noise, and smoothed",
+        "check the result, or give --noise with a profile, or --noise-from with a plain area",
+        "check the result, or give estimate_noise of a plain area as sigma",
+    )
     MEASURED_AGAIN = Wording(
         NoiseWarning,
         "the first estimate left most of the noise in, so the noisy parts were measured alone",
