@@ -18,18 +18,15 @@ from PIL import Image, ImageDraw
 import sosboost
 from benchmarks import strangers
 from benchmarks.runs import print_row, print_table
+from sosboost.errors import SceneWarning
 from training import noises
-from training.cases import Case, draw_case
+from training.cases import Case, draw_case, gain_of
 from training.scenes import split_photos
 
 SIDE = 160
 WORST = 10
 GIVEN = (0.7, 1.0, 1.5, 2.5)
 """The sigmas to try, as multiples of the noise's true deviation."""
-
-_CLEAN = (
-    255**2 / 10**4.5
-)  # Errors under that of 45 dB count as none, or clean scenes would score infinity.
 
 
 class Trial(NamedTuple):
@@ -39,6 +36,7 @@ class Trial(NamedTuple):
     gain: float
     best_given: float
     warnings: list[str]
+    may_be_texture: bool
 
 
 def case_numbered(number: int, photos: list[Path], seed: int) -> Case:
@@ -50,14 +48,6 @@ def case_numbered(number: int, photos: list[Path], seed: int) -> Case:
     return Case(*kind(scene(SIDE, random), random), (kind.__name__, "stranger", scene.__name__))
 
 
-def gain_of(case: Case, result: NDArray) -> float:
-    if case.noisy.dtype == np.uint8:
-        result = result.clip(0, 255)
-    least = _CLEAN if "clean" in case.labels else 1e-12
-    before, after = (max(np.mean((a - case.reference) ** 2), least) for a in (case.noisy, result))
-    return float(10 * np.log10(before / after))
-
-
 def trial_of(number: int, case: Case, run: Callable[..., NDArray], given: bool) -> Trial:
     with warnings.catch_warnings(record=True, action="always") as caught:
         result = run(case.noisy, channel_axis=-1)
@@ -65,7 +55,9 @@ def trial_of(number: int, case: Case, run: Callable[..., NDArray], given: bool) 
     with warnings.catch_warnings(action="ignore"):
         rivals = [gain_of(case, sosboost.denoise(case.noisy, s, channel_axis=-1)) for s in sigmas]
     said = [str(warning.message) for warning in caught]
-    return Trial(number, case, result, gain_of(case, result), max(rivals, default=np.nan), said)
+    doubted = any(warning.category is SceneWarning for warning in caught)
+    best_given = max(rivals, default=np.nan)
+    return Trial(number, case, result, gain_of(case, result), best_given, said, doubted)
 
 
 def sheet_of(trials: list[Trial]) -> Image.Image:
@@ -99,6 +91,11 @@ def main(
         some = [trial for trial in trials if label in ("all", *trial.case.labels)]
         gains = [trial.gain for trial in some]
         print_row(label, len(some), fmean(gains), fmean(t.best_given for t in some), min(gains))
+    losses = [trial for trial in trials if trial.gain < -1]
+    silent = [trial for trial in losses if not trial.warnings]
+    doubted = [trial for trial in trials if trial.may_be_texture]
+    print(f"\n{len(losses)} cases lose over 1 dB, {len(silent)} of them with no warning.")
+    print(f"{len(doubted)} cases draw the warning that texture may have been taken for noise.")
     worst = sorted(trials, key=lambda trial: trial.gain)[:WORST]
     print()
     print_table(["Case", "Made of", "Gain, dB", "With the best given sigma", "Warnings"])

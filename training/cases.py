@@ -40,6 +40,8 @@ _UNEVEN = {
     noises.deep_sensor: 0.1,
     noises.streaks: 0.25,
 }
+# Errors under that of 45 dB count as none, or clean scenes would score infinity.
+_CLEAN = 255**2 / 10**4.5
 
 
 class Case(NamedTuple):
@@ -94,3 +96,12 @@ def draw_case(
     if compressed:
         pair, labels = noises.as_jpeg(pair, random, lost_for_good), [*labels, "jpeg"]
     return Case(np.asarray(pair[0], float), pair[1], tuple(labels), calm)
+
+
+def gain_of(case: Case, result: NDArray) -> float:
+    """By how many decibels `result` is nearer to the reference than the noisy picture is."""
+    if case.noisy.dtype == np.uint8:
+        result = result.clip(0, 255)
+    least = _CLEAN if "clean" in case.labels else 1e-12
+    before, after = (max(np.mean((a - case.reference) ** 2), least) for a in (case.noisy, result))
+    return float(10 * np.log10(before / after))

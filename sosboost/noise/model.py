@@ -56,6 +56,8 @@ class NoiseModel:
     """`by_place` without the calm regions of that picture: what another picture would share."""
     is_ringing: bool = False
     """Whether it is the ringing in a compressed drawing, whose level the compression gave."""
+    signs_of_texture: NDArray[np.float32] | None = None
+    """What the estimate saw that tells texture from noise: a row for each channel read alone."""
     white_level: float | None = None
     """The value of white, if the picture that is denoised declares one."""
     unmixing: NDArray[np.float64] | None = None

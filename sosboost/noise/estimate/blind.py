@@ -24,6 +24,7 @@ from sosboost.noise.estimate.network import Reading, memberships, read_noise
 from sosboost.noise.estimate.patchy import with_noisier_patches
 from sosboost.noise.estimate.regions import Regions
 from sosboost.noise.estimate.slivers import has_only_slivers, sliver_noise
+from sosboost.noise.estimate.texture import signs_of_texture
 from sosboost.noise.estimate.tone import tone_power
 from sosboost.noise.estimate.windows import (
     CORE,
@@ -171,7 +172,10 @@ def _with_grain(
         levels = fit_levels(windows, logs, errors, part.brightness, None)
         again = _whitened_model(part.look, levels, None)
         model, last = again if again[0].sigma > model.sigma else (model, last)
-    return _lowered_if_in_doubt(model, last, content_of(part.brightness).span)
+    span = content_of(part.brightness).span
+    model = _lowered_if_in_doubt(model, last.reading, span)
+    signs = signs_of_texture(model, reading, last.reading, last.evidence, step, span)
+    return replace(model, signs_of_texture=signs)
 
 
 def _is_noise(windows: Windows, sigma: float, step: float) -> bool:
@@ -188,7 +192,7 @@ def _with_regions(model: NoiseModel, regions: Regions, stack: NDArray, step: flo
 
 def _whitened_model(
     look: Look, levels: Levels, shape: tuple[int, ...] | None
-) -> tuple[NoiseModel, Reading]:
+) -> tuple[NoiseModel, Look]:
     """The model, from a second look at the whitened windows if they differ; and that look."""
     windows, evidence, reading = look
     if not levels.uniform:
@@ -196,7 +200,7 @@ def _whitened_model(
         levels = levels.refined(windows, reading.log_levels, reading.errors, shape)
         if len(levels.curves) == 3 and not levels.separate_channels:
             reading = with_blotches(reading, evidence)
-    return _with_spectra(levels, reading, evidence, windows), reading
+    return _with_spectra(levels, reading, evidence, windows), Look(windows, evidence, reading)
 
 
 def _each_channel(stack: NDArray, faintest: bool, where: Where | None) -> NoiseModel | None:
@@ -210,7 +214,9 @@ def _each_channel(stack: NDArray, faintest: bool, where: Where | None) -> NoiseM
     sigma = float(np.sqrt(np.mean([model.sigma**2 for model in models])))
     each = [np.ones((1, GRID, GRID)) if one.spectra is None else one.spectra for one in models]
     spectra = None if all(model.spectra is None for model in models) else np.concatenate(each)
-    return NoiseModel(sigma, tuple(model.curves[0] for model in models), np.eye(3), spectra)
+    signs = [one.signs_of_texture for one in models if one.signs_of_texture is not None]
+    model = NoiseModel(sigma, tuple(one.curves[0] for one in models), np.eye(3), spectra)
+    return replace(model, signs_of_texture=np.concatenate(signs) if signs else None)
 
 
 def _look_at(windows: Windows, levels: Levels | None = None) -> Look:

@@ -10,7 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosboost.compute.matmul import pack, product
-from sosboost.noise.estimate.bands import ACROSS, BAND_MEANS, DOWN, RADIUS, Pyramid, block_powers
+from sosboost.noise.estimate.bands import (
+    ACROSS,
+    BAND_MEANS,
+    DOWN,
+    RADIUS,
+    WIDE_BANDS,
+    Pyramid,
+    block_powers,
+)
 from sosboost.noise.estimate.windows import CORE, Windows
 
 # In steps between levels. Fainter noise is not told from rounding, whose deviation is 0.29, and
@@ -93,6 +101,13 @@ def gather(planes: NDArray, marks: NDArray, step: float, opponent: bool) -> Evid
     parts += [np.transpose(overall)[:, None].repeat(planes.shape[1], axis=1)]
     features = np.concatenate(parts, axis=2, dtype=np.float32)
     return Evidence(features, unit, floor, power.mean(axis=2), quarter[:, :, 0])
+
+
+def band_powers(evidence: Evidence) -> NDArray[np.float64]:
+    """(C, windows, bands), in the units of the planes, from the widest band to the finest."""
+    wide = np.einsum("cnf,bf->cnb", evidence.wide_power, BAND_MEANS[:WIDE_BANDS])
+    fine = np.einsum("cnf,bf->cnb", evidence.power, BAND_MEANS)
+    return np.concatenate([wide, fine], axis=2) * evidence.unit[:, None, None] ** 2
 
 
 def observed(features: Any) -> tuple[Any, Any, Any]:

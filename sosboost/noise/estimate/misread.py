@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sosboost.noise.estimate.bands import BAND_MEANS, WIDE_BANDS
-from sosboost.noise.estimate.evidence import Evidence
+from sosboost.noise.estimate.bands import WIDE_BANDS
+from sosboost.noise.estimate.evidence import Evidence, band_powers
 from sosboost.noise.estimate.network import Reading
 from sosboost.noise.estimate.windows import Windows
 
@@ -24,20 +24,13 @@ _LEAST_TURNING = 0.15
 _SPECKLE_ERROR = 0.2
 
 
-def _band_powers(evidence: Evidence) -> NDArray[np.float64]:
-    """(C, windows, bands), in the order of `Reading.log_bands`."""
-    wide = np.einsum("cnf,bf->cnb", evidence.wide_power, BAND_MEANS[:WIDE_BANDS])
-    fine = np.einsum("cnf,bf->cnb", evidence.power, BAND_MEANS)
-    return np.concatenate([wide, fine], axis=2) * evidence.unit[:, None, None] ** 2
-
-
 def with_blotches(reading: Reading, evidence: Evidence) -> Reading:
     """`reading` of opponent channels, raised where colour varies and brightness does not.
 
     A scene varies more in brightness than in colour. Petals and paint may not, but they vary in
     one colour, and more in some places than in others.
     """
-    powers = _band_powers(evidence)[..., :WIDE_BANDS]
+    powers = band_powers(evidence)[..., :WIDE_BANDS]
     roughness = np.log(powers[0]).mean(axis=1)
     plain = powers[:, roughness <= np.quantile(roughness, _PLAIN_SHARE)]
     typical = np.median(plain, axis=1) / _MEDIAN_SHARES
@@ -76,7 +69,7 @@ def as_speckle(windows: Windows, evidence: Evidence) -> Reading | None:
     has_its_shape = _SKEWS[0] < skew < _SKEWS[1] and _TAILS[0] < tails < _TAILS[1]
     if not has_its_shape or _turning(grain) < _LEAST_TURNING:
         return None
-    powers = _band_powers(evidence)[0]
+    powers = band_powers(evidence)[0]
     bands = np.log(np.quantile(powers, 0.6, axis=0))
     # Wider than its grains, speckle has no more power, and the rest is the scene's.
     bands[:2] = np.minimum(bands[:2], bands[2])
