@@ -16,6 +16,7 @@ from sosboost.noise.estimate.blind import estimate, with_calm_regions
 from sosboost.noise.estimate.given import doubt_about
 from sosboost.noise.estimate.mosaic import estimate_mosaic, is_mosaic
 from sosboost.noise.estimate.overlooked import overlooked_noise
+from sosboost.noise.estimate.texture import may_be_texture
 from sosboost.noise.frames import bounded_by_frames
 from sosboost.noise.model import NoiseModel
 from sosboost.noise.place import LevelMap
@@ -121,6 +122,8 @@ def survey(
     may_raise = is_blind and len(stack) == 1
     if may_lower and not (may_raise or noise.mosaic) and overlooked_noise(stack, noise):
         doubt = Note(Kind.STILL_NOISY if source is None else Kind.PROFILE_TOO_LOW)
+    if may_raise and may_be_texture(noise):
+        doubt = Note(Kind.MAY_BE_TEXTURE)
 
     defects = noise.defects.notes(not method.remove_hot_pixels, not method.remove_stripes)
     huge = Note(Kind.HUGE_VALUES) if has_huge_values(stack) else None

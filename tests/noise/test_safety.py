@@ -8,6 +8,7 @@ from scipy import ndimage
 
 import sosboost
 from sosboost.boosting.method import Method
+from sosboost.errors import SceneWarning
 from sosboost.noise.model import NoiseModel
 from sosboost.restore import survey
 
@@ -86,3 +87,21 @@ def test_a_calm_frame_that_fails_the_check_costs_the_others_nothing(star_field, 
     frames = restored_frames(noisy[..., None], Method(preset="fast"), NoiseModel.white(230, 1))
     assert [one.facts.neighbours for one in frames] == [8, 8, 8, 8, 0]
     assert [len(one.facts.notes) for one in frames] == [0, 0, 0, 0, 1]
+
+
+def test_fine_even_texture_that_is_smoothed_draws_a_warning(gain):
+    random = np.random.default_rng(0)
+    relief = ndimage.gaussian_filter(random.normal(size=(128, 129)), 0.7)
+    sand = 128 + 40 * np.diff(relief) + 60 * ndimage.gaussian_filter(relief[:, 1:], 1.5)
+    noisy = random.normal(sand, 2)
+    with pytest.warns(SceneWarning, match="texture may have been taken for noise"):
+        assert gain(sand, noisy, sosboost.denoise(noisy)) < -1
+    with warnings.catch_warnings(action="error", category=SceneWarning):
+        sosboost.denoise(noisy, 2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("sigma", [10, 25])
+def test_an_ordinary_noisy_photo_draws_no_warning(sigma, cat, with_noise, gain):
+    noisy = with_noise(cat[..., 1], sigma)
+    assert gain(cat[..., 1], noisy, sosboost.denoise(noisy, denoiser="wavelet")) > 1
