@@ -128,6 +128,9 @@ def test_only_a_compressed_drawing_has_ringing(drawing, cat):
     page = np.full((192, 288, 3), 255, np.uint8)
     page[:, :192] = eight_bit(np.random.default_rng(0).normal(cat, 6))
     assert not sosboost.estimate_noise(as_jpeg(page, 80), **RGB).is_ringing
+    screenshot = drawing.copy()
+    screenshot[:80, :80] = page[:80, :80]
+    assert not sosboost.estimate_noise(as_jpeg(screenshot, 80), **RGB).is_ringing
 
 
 @pytest.mark.filterwarnings("ignore:images in which no noise")

@@ -20,6 +20,8 @@ _FREQUENCY = np.add.outer(np.arange(BLOCK), np.arange(BLOCK))
 _MOST_WINDOWS, _MOST_BLOCKS, _MOST_EDGES = 48, 4096, 400
 _PLAIN, _EDGE = 0.6, 40  # In levels: the most detail of a plain block, and an edge's least height.
 _LEAST_PLAIN, _LEAST_EDGES = 0.1, 0.4  # Shares of all blocks, and of those that are not plain.
+_GRAINY = 0.5  # The median step over their root mean square. Gaussian noise has 0.67.
+_MOST_GRAINY = 0.04  # Of the windows.
 # The lowest frequencies of the JPEG standard's table for brightness, and libjpeg's scales for it.
 _USUAL_STEPS = np.array([[16, 11, 10, 16], [12, 12, 14, 19], [14, 13, 16, 24], [14, 17, 22, 29]])
 _QUALITIES = np.arange(10, 100)
@@ -58,8 +60,14 @@ def _is_drawing(windows: Windows) -> bool:
     if not _LEAST_PLAIN < is_plain.mean() < 1:
         return False
     has_edge = np.ptp(blocks[~is_plain], axis=(1, 2)) > _EDGE
-    has_ground = is_plain.reshape(len(pixels), -1).any(axis=1).repeat(side**2)[~is_plain]
-    return bool(min(has_edge.mean(), has_ground.mean()) > _LEAST_EDGES)
+    has_ground = is_plain.reshape(len(pixels), -1).any(axis=1)
+    is_near_ground = has_ground.repeat(side**2)[~is_plain]
+    if min(has_edge.mean(), is_near_ground.mean()) <= _LEAST_EDGES:
+        return False
+    # A photo inside a screenshot has steps between all its pixels, and ink has a few large ones.
+    steps = np.abs(np.diff(pixels))
+    is_grainy = np.median(steps, axis=(1, 2)) > _GRAINY * np.sqrt(np.mean(steps**2, axis=(1, 2)))
+    return bool(np.mean(is_grainy & ~has_ground) < _MOST_GRAINY)
 
 
 def _rounding_step(stack: NDArray) -> float:
