@@ -95,7 +95,7 @@ def _whitened(model: NoiseModel, planes: NDArray) -> NDArray[np.float64]:
     return np.einsum("ij,j...->i...", mixing, model.stabiliser().forward(numbers))
 
 
-def _detail_products(planes: NDArray) -> NDArray[np.float32]:
+def _detail_products(planes: NDArray) -> NDArray:
     """(3, 3, ...): the finest detail of each channel times that of each other."""
     detail = np.diff(np.diff(planes, 2), 2, axis=-2) / 6
     detail = np.nan_to_num(detail).clip(-1e6, 1e6).astype(np.float32)
