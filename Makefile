@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs pictures wheel-check bench reproduce models prior noise-network learned-step presets need-data
+.PHONY: demo test lint docs pictures wheel-check bench reproduce models prior noise-network texture-warning learned-step presets need-data
 
 demo: $(VENV)/.base
 	rm -rf out/demo
@@ -35,14 +35,14 @@ pictures: $(VENV)/.plot
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/wheel
 
-# The targets below take DATA=folder; docs/development.md says what each needs in it.
+# The targets below take DATA=folder; docs/results.md and docs/development.md say what each needs.
 bench: need-data $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed "$(DATA)" --plot out/speed.png
 
 reproduce: need-data $(VENV)/.base
 	$(BIN)/python -m benchmarks.reproduce "$(DATA)" out/reproduce
 
-models: prior noise-network learned-step presets
+models: prior noise-network texture-warning learned-step presets
 
 prior: need-data $(VENV)/.base
 	$(BIN)/sosboost train-prior "$(DATA)" -o sosboost/denoisers/epll/prior.npz
@@ -54,6 +54,9 @@ PHOTOS = $(if $(MORE_DATA),"$(MORE_DATA)") "$(DATA)" $(if $(TEXTURES),"$(TEXTURE
 
 noise-network: need-data $(VENV)/.train
 	$(BIN)/python -m training.noise_network "$(WORK)" $(PHOTOS)
+
+texture-warning: need-data $(VENV)/.train
+	$(BIN)/python -m training.texture_warning "$(WORK)" $(PHOTOS)
 
 learned-step: need-data $(VENV)/.train
 	$(BIN)/python -m training.step "$(WORK)" $(PHOTOS)

@@ -1,5 +1,6 @@
 """Fit the network that tells noise from structure (sosboost/noise/estimate/network.npz)."""
 
+import io
 import pickle
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -22,6 +23,7 @@ from training import cameras, noises, scenes
 from training.cases import Case, draw_case
 from training.draws import Random, pick
 from training.muon import Muon
+from training.provenance import CpuClock, Provenance, digest, file_at
 from training.scenes import split_photos, varied_photo
 
 WIDTH, SHARED, HIDDEN = 64, 32, 96
@@ -234,10 +236,10 @@ def losses(layers: nn.ModuleDict, batch: list[Tensor]) -> Tensor:
     )
 
 
-def shipped_layers(features: int) -> nn.ModuleDict:
-    """Those of the installed network. An output that it lacks starts at zero."""
+def layers_in(weights: bytes, features: int) -> nn.ModuleDict:
+    """Those of a network that has shipped. An output that it lacks starts at zero."""
     layers = new_layers(features)
-    with np.load(network.WEIGHTS_FILE) as arrays, torch.no_grad():
+    with np.load(io.BytesIO(weights)) as arrays, torch.no_grad():
         for name, layer in layers.items():
             stacked = torch.from_numpy(arrays[name]).float()
             stacked = nn.functional.pad(stacked, (0, layer.out_features - stacked.shape[1]))
@@ -247,7 +249,8 @@ def shipped_layers(features: int) -> nn.ModuleDict:
 
 def fit(
     layers: nn.ModuleDict, examples: list[Example], held_out: list[Example], steps: int
-) -> None:
+) -> dict[str, list[float]]:
+    """Return the losses on the held-out examples."""
     groups, checks = by_channels(examples), by_channels(held_out)
     inner = [p for p in layers.parameters() if p.ndim == 2 and len(p) >= SHARED]
     others = [p for p in layers.parameters() if all(p is not q for q in inner)]
@@ -270,6 +273,7 @@ def fit(
                     losses(layers, [p[:250] for p in g]).numpy().round(3) for g in checks + groups
                 ]
             click.echo(f"step {step + 1}: held-out gray, colour {scores[:2]}; fitted {scores[2:]}")
+    return {"gray": scores[0].tolist(), "colour": scores[1].tolist()}
 
 
 @click.command(help=__doc__)
@@ -277,23 +281,32 @@ def fit(
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 @click.option("--shards", default=22, help=f"Of {CASES_A_SHARD} cases each.")
 @click.option("--steps", default=22000)
-@click.option("--from-shipped", is_flag=True, help="Start from the installed weights.")
-def main(
-    work: Path, folders: tuple[Path, ...], shards: int, steps: int, from_shipped: bool
-) -> None:
+@click.option("--start", metavar="COMMIT", help="Train that commit's network on.")
+def main(work: Path, folders: tuple[Path, ...], shards: int, steps: int, start: str | None) -> None:
     torch.set_num_threads(1)
     torch.manual_seed(0)
-    work.mkdir(parents=True, exist_ok=True)
     photos, held_out = split_photos(folders)
+    options = [f"--shards {shards} --steps {steps}", *([f"--start {start}"] if start else [])]
+    provenance = Provenance.of("training.noise_network", folders, [*photos, *held_out], *options)
+    work = provenance.work_folder(work)
+    clock = CpuClock(work)
+    click.get_current_context().call_on_close(clock.save)
     examples = [e for index in range(shards) for e in shard(work / f"noise-{index}.pickle", photos)]
     for index in range(shards // 3):
         examples += shard(work / f"noise-plain-{index}.pickle", photos, plain_case)
     for index in range(shards // 7):
         examples += shard(work / f"noise-mosaics-{index}.pickle", photos, unpacked_mosaic)
-    layers = (shipped_layers if from_shipped else new_layers)(examples[0].features.shape[-1])
-    fit(layers, examples, shard(work / "noise-held-out.pickle", held_out), steps)
+    features = examples[0].features.shape[-1]
+    if start:
+        weights = file_at(start, network.WEIGHTS_FILE)
+        layers = layers_in(weights, features)
+        origin = f"{network.WEIGHTS_FILE.name} of commit {start}, sha256 {digest(weights)}"
+    else:
+        layers, origin = new_layers(features), "nothing"
+    scores = fit(layers, examples, shard(work / "noise-held-out.pickle", held_out), steps)
     stacked = {name: torch.vstack([one.weight.T, one.bias]) for name, one in layers.items()}
     np.savez(network.WEIGHTS_FILE, **{k: v.detach().half().numpy() for k, v in stacked.items()})
+    provenance.write_record(network.WEIGHTS_FILE, origin, clock.save(), held_out_losses=scores)
 
 
 if __name__ == "__main__":

@@ -15,8 +15,8 @@ import tomli_w
 
 ROOT = Path(__file__).parents[1]
 PICTURES = Path(__file__).with_name("pictures.tsv")
-# What makes the examples. The learned step's own networks take no part in that.
-_INGREDIENTS = ("training/**/*.py", "sosboost/**/*.py", "sosboost/noise/**/*.npz")
+# What makes the examples. The learned step and the texture warning take no part in that.
+_INGREDIENTS = ("training/**/*.py", "sosboost/**/*.py", "sosboost/noise/estimate/network.npz")
 _LIBRARIES = ("numpy", "scipy", "numba", "torch", "opencv-python-headless", "rawpy")
 
 
@@ -42,6 +42,13 @@ class Provenance:
     command: str
     pictures: Sequence[Path]
 
+    @classmethod
+    def of(
+        cls, module: str, folders: Sequence[Path], pictures: Sequence[Path], *options: str
+    ) -> "Provenance":
+        names = (folder.name for folder in folders)
+        return cls(" ".join(["python -m", module, "WORK", *names, *options]), pictures)
+
     def work_folder(self, work: Path) -> Path:
         """A folder of its own, so that other code or other pictures never reuse its examples."""
         sources = [path for pattern in _INGREDIENTS for path in sorted(ROOT.glob(pattern))]
@@ -50,7 +57,7 @@ class Provenance:
         folder.mkdir(parents=True, exist_ok=True)
         return folder
 
-    def write_record(self, weights: Path, start: str, seconds: float, figures: dict) -> None:
+    def write_record(self, weights: Path, start: str, seconds: float, **figures: dict) -> None:
         has_changes = bool(git("status", "--porcelain", "--", "*.py").strip())
         record = {
             "sha256": digest(weights.read_bytes()),
@@ -63,7 +70,7 @@ class Provenance:
             "cpu_minutes": round(seconds / 60),
             "machine": platform.machine(),
             "libraries": {name: version(name) for name in _LIBRARIES},
-            "held_out_gain_db": figures,
+            **figures,
         }
         weights.with_suffix(".toml").write_text(tomli_w.dumps(record), "utf-8")
 

@@ -21,6 +21,7 @@ from sosboost.noise.estimate.texture import FARTHEST_SIGN, WEIGHTS_FILE
 from sosboost.restore import survey
 from training.cases import Case, draw_case, gain_of
 from training.draws import Random
+from training.provenance import CpuClock, Provenance
 from training.scenes import split_photos
 
 SIDE = 160
@@ -92,8 +93,11 @@ def fitted(signs: Tensor, losses: Tensor, seed: int) -> tuple[NDArray, NDArray]:
 @click.argument("folders", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
 def main(work: Path, folders: tuple[Path, ...]) -> None:
     torch.set_num_threads(1)
-    work.mkdir(parents=True, exist_ok=True)
     known, new = split_photos(folders)
+    provenance = Provenance.of("training.texture_warning", folders, [*known, *new])
+    work = provenance.work_folder(work)
+    clock = CpuClock(work)
+    click.get_current_context().call_on_close(clock.save)
     examples = []
     for index in range(10):
         examples += shard(work / f"texture-{index}.pickle", weighted(known))
@@ -111,6 +115,8 @@ def main(work: Path, folders: tuple[Path, ...]) -> None:
     np.savez(
         WEIGHTS_FILE, usual=usual, deviation=deviation, hidden=np.hstack(hidden), output=output
     )
+    cases = {"all": len(gains), "losing_over_1_db": int(np.sum(gains < -1))}
+    provenance.write_record(WEIGHTS_FILE, "nothing", clock.save(), cases=cases)
 
 
 if __name__ == "__main__":

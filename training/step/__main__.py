@@ -196,10 +196,9 @@ def main(
 ) -> None:
     torch.set_num_threads(1)
     photos, held_out = split_photos(folders)
-    words = ["python -m training.step WORK", *(folder.name for folder in folders)]
-    words += [f"--only {only}"] if only else []
-    words += [f"--start {start} --steps {steps}"] if start else []
-    provenance = Provenance(" ".join(words), [*photos, *held_out])
+    options = [f"--only {only}"] if only else []
+    options += [f"--start {start} --steps {steps}"] if start else []
+    provenance = Provenance.of("training.step", folders, [*photos, *held_out], *options)
     training = Training(provenance.work_folder(work), photos, held_out)
     clock = CpuClock(training.work)
     click.get_current_context().call_on_close(clock.save)
@@ -207,9 +206,10 @@ def main(
         for branch in [BRANCHES[only]] if only else BRANCHES.values():
             network, origin = training.trained(branch, start, steps)
             checks = training.checks(branch).items()
-            figures = {kind: round(mean_gain(network, pool), 3) for kind, pool in checks}
+            gains = {kind: round(mean_gain(network, pool), 3) for kind, pool in checks}
             export(network, branch.name)
-            provenance.write_record(network_file(branch.name), origin, clock.save(), figures)
+            weights = network_file(branch.name)
+            provenance.write_record(weights, origin, clock.save(), held_out_gain_db=gains)
 
 
 if __name__ == "__main__":
