@@ -22,4 +22,7 @@ def test_an_examples_first_estimate_is_nearer_the_truth(kind, channels, tmp_path
     tries = (getattr(examples, kind)([photo], channels, random) for _ in range(9))
     [example] = islice((one for found in tries for one in found), 1)
     assert example.planes.shape[::2] == (channels, 96)
-    assert 0 < example.planes[:, -1].std() < 1  # The error, in units of the noise.
+    removed, error = example.planes[:, 0], example.planes[:, -1]  # In sigmas.
+    assert 0 < error.std() < (removed - error).std()
+    if kind != "photo_noise":  # Its estimate has the coarse noise too, which sigma does not count.
+        assert error.std() < 1
