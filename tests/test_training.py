@@ -1,5 +1,7 @@
 """The examples that the networks learn from still come out of today's core."""
 
+import hashlib
+import tomllib
 from itertools import islice
 from pathlib import Path
 
@@ -7,6 +9,8 @@ import numpy as np
 import pytest
 from PIL import Image
 from skimage import data
+
+import sosboost
 
 
 @pytest.mark.parametrize(
@@ -26,3 +30,13 @@ def test_an_examples_first_estimate_is_nearer_the_truth(kind, channels, tmp_path
     assert 0 < error.std() < (removed - error).std()
     if kind != "photo_noise":  # Its estimate has the coarse noise too, which sigma does not count.
         assert error.std() < 1
+
+
+PACKAGE = Path(sosboost.__file__).parent
+WEIGHTS = sorted(path for kind in ("npz", "onnx") for path in PACKAGE.rglob(f"*.{kind}"))
+
+
+@pytest.mark.parametrize("weights", WEIGHTS, ids=lambda path: path.name)
+def test_shipped_weights_are_those_that_their_record_describes(weights):
+    record = tomllib.loads(weights.with_suffix(".toml").read_text("utf-8"))
+    assert record["sha256"] == hashlib.sha256(weights.read_bytes()).hexdigest()
