@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # process of ours imports this module first, and so does a cluster's worker.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "NoiseModel",
     "SosboostError",
