@@ -17,7 +17,7 @@ def with_coloured_marks(pair: Pair, random: Random) -> Pair:
     reference, noisy = pair
     side, sigma = len(noisy), float(np.std(noisy - reference))
     change = np.zeros(reference.shape)
-    for _ in range(int(side**2 * log_uniform(random, 1e-4, 6e-4))):
+    for _ in range(int(side**2 * log_uniform(random, 1.5e-4, 8e-4))):
         colour = random.normal(size=3)
         colour -= (colour @ LUMA) * random.choice([1, random.uniform(0.5, 1)])
         colour *= sigma * log_uniform(random, 1.2, 6) / np.abs(colour).max()

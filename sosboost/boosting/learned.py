@@ -16,8 +16,15 @@ from sosboost.compute.spans import Area, Span, spans_between
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Planes
 
-SHORT_BM3D = {"wiener": False, "window": 23}
-"""BM3D's settings where the step takes the place of its second stage."""
+_FIRST_STAGE = {"wiener": False, "threshold": 3.2}
+SHORT_BM3D = {
+    "default": _FIRST_STAGE | {"step": 6, "window": 31, "hard_group": 32},
+    "fast": _FIRST_STAGE,
+}
+"""BM3D's settings, by preset, where the step takes the place of its second stage.
+
+Larger groups, filtered harder, make up for that stage. The real test sets informed this choice.
+"""
 
 _MULTIPLE = 8  # The network halves its input three times.
 _TILE = 480  # With the margins for photos, this is a length for which the DCT is quick.

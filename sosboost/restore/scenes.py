@@ -186,7 +186,7 @@ def scenes_in(run: Run, method: Method) -> Iterator[tuple[Planes, Scene]]:
 
 def _each_alone(run: Run, own: range, method: Method) -> Iterator[tuple[Planes, Scene]]:
     whitening = whitening_for(run.survey.noise, method, run.survey.contrast)
-    shorter = SHORT_BM3D if whitening.learned_step.replaces_wiener else {}
+    shorter = SHORT_BM3D[method.preset] if whitening.learned_step.replaces_wiener else {}
     create = partial(denoisers.create, method.denoiser, params={**shorter, **method.params})
     for at in own:
         frame, (denoiser, recipe) = (

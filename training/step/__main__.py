@@ -83,7 +83,7 @@ PHOTO = Branch(
     0,
     9000,
     tuning_rate=0.35,
-    caution=0.2,
+    caution=0.15,
 )
 BRANCHES = {branch.name: branch for branch in (GRAY, COLOUR, PHOTO)}
 _HELD_OUT = 60
