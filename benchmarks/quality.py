@@ -75,18 +75,24 @@ def blind(folder: Path) -> None:
 @click.argument("folder", type=FOLDER)
 @denoisers
 def real(folder: Path, names: tuple[str, ...]) -> None:
-    """The default boost on pairs NAME_real (noisy) and NAME_mean (reference)."""
-    print_table(["Denoiser", "Noisy", "Plain", "Boosted", "Least over noisy", "Least over plain"])
+    """`denoise` and `boost` on pairs NAME_real (noisy) and NAME_mean (reference)."""
+    print_table(["Denoiser", "Noisy", "denoise", "boost", "Least over noisy", "Least lead"])
     noisy = sorted(folder.glob("*_real.*"))
     with tempfile.TemporaryDirectory() as references:
         for path in noisy:
             mean = path.with_name(path.name.replace("_real.", "_mean."))
             Path(references, path.name).symlink_to(mean.absolute())
         for name in names:
-            rows = records("boost", *noisy, "--reference", references, "-d", name)
-            means = (mean_of(key, rows) for key in ("psnr_noisy", "psnr_plain", "psnr"))
-            plain_gain = min(row["psnr_plain"] - row["psnr_noisy"] for row in rows)
-            print_row(name, *means, plain_gain, min(r["psnr"] - r["psnr_plain"] for r in rows))
+            # On photos, the plain pass inside `boost` is a shorter one than `denoise` runs.
+            plain, boosted = (
+                records(command, *noisy, "--reference", references, "-d", name)
+                for command in ("denoise", "boost")
+            )
+            means = mean_of("psnr_noisy", plain), mean_of("psnr", plain), mean_of("psnr", boosted)
+            least_gain = min(row["psnr"] - row["psnr_noisy"] for row in plain)
+            denoised = {row["input"]: row["psnr"] for row in plain}
+            least_lead = min(row["psnr"] - denoised[row["input"]] for row in boosted)
+            print_row(name, *means, least_gain, least_lead)
 
 
 if __name__ == "__main__":
