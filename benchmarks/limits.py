@@ -1,4 +1,8 @@
-"""Whole commands: memory, scaling, start-up, large files and resuming. Needs no images."""
+"""Whole commands: memory, scaling, start-up, large files and resuming. Needs no images.
+
+Use a quiet machine. A command that had to compile a kernel is run again, unless the first run is
+what is measured. The part `start` needs the `bm3d` package.
+"""
 
 import filecmp
 import subprocess

@@ -2,7 +2,12 @@
 
 The parts are `given` for those photos, `large` for one that is tiled from the largest of them,
 `psnr` for the --pairs, `cores` for two cores and memory on the large one, and `files` for two cores
-on a folder of small files.
+on a folder of small files. The large photo keeps its source's scale and JPEG tables, and so its
+noise. A command that had to compile a kernel is run again.
+
+RawTherapee is measured if `rawtherapee-cli` is installed, and writes the same JPEG quality as
+sosboost. Its profile, rawtherapee.pp3, turns on noise reduction alone, and was tuned for PSNR on
+the five pairs of CC15 whose names end in _1. A photographer could tune each picture instead.
 """
 
 import shutil

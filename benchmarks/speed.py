@@ -1,4 +1,12 @@
-"""PSNR and CPU seconds a megapixel on the gray images in FOLDER: one thread, warm, beside peers."""
+"""PSNR and CPU seconds a megapixel on the gray images in FOLDER: one thread, warm, beside peers.
+
+Use a quiet machine. The programs take turns on each image, and a peer that is not installed is left
+out. scikit-image's NLM has patch 5, distance 10 and h 0.6 sigma; OpenCV's has h sigma, patch 7 and
+window 21. DnCNN-17 has random weights, which take as long as trained ones, so it gets no PSNR.
+
+vapoursynth-bm3dcpu runs both stages at 1.35 sigma, where it scores best. It needs Python 3.12 and
+`pip install vapoursynth==77 vapoursynth-bm3dcpu`.
+"""
 
 import re
 import time
