@@ -1,7 +1,9 @@
 """What users stored with a release still opens whole. The files in tests/stored never change."""
 
+import csv
 import json
 import shutil
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +15,11 @@ from sosboost.compute.cpu import FEATURES
 from sosboost.denoisers.epll.prior import load_prior
 from sosboost.engine.results.log import read_log
 from sosboost.engine.results.records import FIELDS
+from sosboost.engine.results.resume import read_earlier
 
 STORED = Path(__file__).parents[1] / "stored"
 BOOSTING = ("denoiser", "rho", "tau", "sigma_scale", "steps")
-LAST_FIELD = {1: "noise", 2: "neighbours", 3: "settings"}
+LAST_FIELD = {1: "noise", 2: "neighbours", 3: "settings", 4: "combination"}
 LOGS = [f"log-v{version}.{kind}" for version in LAST_FIELD for kind in ("jsonl", "csv")]
 
 
@@ -43,6 +46,15 @@ def test_a_config_of_version_2_runs_the_scheme_of_its_row(image, records):
     assert (stored["scheme"], stored["psnr"]) == ("learned", spelled["psnr"])
 
 
+def test_a_config_that_lists_values_compares_every_combination(image, records):
+    found = records(f"compare {image('a.png')} --config '{STORED / 'compare-v1.toml'}'")
+    denoisers = ["wavelet", "py:fake_denoisers:flatten"]
+    grid = product([15, 25.5], denoisers, [None, "sos"], [0, 7])
+    ran = [(each["sigma"], each["denoiser"], each["scheme"], each["seed"]) for each in found]
+    assert ran == list(grid)
+    assert {(each["status"], each["settings"]["preset"]) for each in found} == {("ok", "fast")}
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
@@ -67,11 +79,32 @@ def test_a_log_is_what_its_run_gives_today_and_still_gates(name, image, records,
         assert f"-v{version}." in name
         fields = FIELDS[: FIELDS.index(LAST_FIELD[version]) + 1]
         differing = {"seconds", "version", "log_version", "input_sha256"}  # as PNG encoders do
+        differing.add("networks")  # It changes with each retraining.
         if stored["input_sha256"] not in (None, today["input_sha256"]):
             assert "another file of this name" in today["warnings"].pop()
         for field in set(fields) - differing:
             assert today[field] == pytest.approx(stored[field], abs=1e-2), field
     assert "below the baseline's 58.759 dB" in run(f"{command} --add-noise 50", code=3).stderr
+
+
+@pytest.mark.parametrize("name", ["log-v4.jsonl", "log-v4.csv", "log-v4-compare.csv"])
+def test_a_log_of_version_4_opens_with_every_value(name):
+    def value_of(cell):
+        try:
+            return json.loads(cell)
+        except ValueError:
+            return cell.removeprefix("'") or None
+
+    lines = (STORED / name).read_text("utf-8").splitlines()
+    if name.endswith(".csv"):
+        rows = [{key: value_of(row[key]) for key in row} for row in csv.DictReader(lines)]
+    else:
+        rows = list(map(json.loads, lines))
+    opened = read_earlier(STORED / name)
+    assert (len(rows), opened.damaged_lines) == (2, [])
+    for row, record in zip(rows, opened.records, strict=True):
+        del row["log_version"]  # A record that is carried over gets today's.
+        assert {key: record.as_fields()[key] for key in row} == row
 
 
 @pytest.mark.parametrize("name", LOGS)
