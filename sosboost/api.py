@@ -39,7 +39,7 @@ def denoise(
     seed: int = 0,
     jobs: int | None = None,
 ) -> NDArray:
-    """Remove noise with one pass of a denoiser. `boost` takes longer and gives a better picture.
+    """Remove noise with one pass of a denoiser. `boost` usually gives a better picture.
 
     Parameters
     ----------
@@ -49,9 +49,9 @@ def denoise(
         A Dask array gives a lazy Dask array with the same chunks.
     sigma : float, str or NoiseModel, optional
         The standard deviation of white noise, in the image's own units, or as a share of the data
-        range such as "10%". By default, and with "auto", the noise is measured, which works better
-        on real images. Zero returns the pixels as they are. A model from `estimate_noise` or
-        `load_noise` is used whole, with its colour, grain and dependence on brightness.
+        range such as "10%". By default, and with "auto", the noise model is estimated.
+        Zero returns the pixels as they are. A model from `estimate_noise` or `load_noise` is used
+        whole, with its colour, grain and dependence on brightness.
     denoiser : str or callable, default "bm3d"
         "bm3d", "nlm", "ksvd", "epll" or any other name that ``sosboost denoise -d`` takes. A
         callable ``denoiser(image, sigma)`` gets float32 in the image's units, and must not clip.
@@ -70,8 +70,8 @@ def denoise(
     wrap : bool, default False
         The left and the right edge meet, as in a 360-degree panorama.
     neighbours : int or "auto", default "auto"
-        In a stack, "bm3d" also uses this many planes on each side, along the axis that helps most.
-        "auto" uses up to 8 where they are alike, and 0 denoises each plane alone.
+        In a stack, "bm3d" also uses this many frames on each side, along the axis that helps most.
+        "auto" uses up to 8 where they are alike, and 0 denoises each frame alone.
     no_data : float, optional
         Pixels of this value take no part and keep it. No other pixel ends up with it.
     dtype : dtype, optional
@@ -100,6 +100,11 @@ def denoise(
         If an argument is wrong.
     DenoiserError
         If an outside denoiser fails.
+
+    Warns
+    -----
+    SosboostWarning
+        For each note on the run, as one of the subclasses in `sosboost.errors`.
 
     References
     ----------
@@ -168,7 +173,8 @@ def boost(
     denoiser : str or callable, default "bm3d"
         As for `denoise`. Below, y is the noisy image, f the denoiser, and x = f(y) its plain pass.
     scheme : str, default "auto"
-        "learned" adds a small network's correction to x. "sos" repeats
+        "learned" adds a small network's correction to x. On colour photos it replaces the second
+        stage of bm3d, so x is then not what `denoise` returns. "sos" repeats
         ``x = tau * f(y + rho * x) - (tau * rho + tau - 1) * x`` [1]_. "auto" takes "learned" for
         bm3d, epll, tv and wavelet. It takes "sos" for the other built-in denoisers, with the
         "paper" preset, and if any of the next five is given. For your own denoiser, each call
@@ -176,7 +182,7 @@ def boost(
         pass. "laplacian", "weighted-laplacian", "twicing", "bregman" and "diffusion" are there
         for comparison.
     rho : float, optional
-        How much of the estimate strengthens the signal. Too much brings noise back. This and the
+        How much of the last result is added to y. Too much brings noise back. This and the
         next three default to the preset's values for the denoiser and the noise level.
     tau : float or "star", optional
         How far each step moves. "star" is the value that converges fastest; see `tau_star`.
@@ -185,9 +191,9 @@ def boost(
     steps : int, optional
         Calls of the denoiser, the plain pass included. Time grows in proportion.
     tol : float, optional
-        Stop once a step changes the estimate by less than ``tol * sigma``, root mean square.
+        Stop once a step changes the result by less than ``tol * sigma``, root mean square.
     callback : callable, optional
-        Called as ``callback(step, estimate)`` after every step, for each plane or RGB frame.
+        Called as ``callback(step, result)`` after every step, for each gray or RGB frame.
         A wide plane is then denoised whole, and a Dask array is computed at once.
 
     Other Parameters
@@ -204,6 +210,8 @@ def boost(
 
     Raises
     ------
+    UsageError, DenoiserError
+        As for `denoise`.
     DivergenceError
         If the steps move away from the image. The message says what to change.
 
@@ -259,7 +267,7 @@ def share_disagreement(
     sigma : float, str or NoiseModel, optional
         As for `denoise`.
     sigma_scale, steps, tol : optional
-        As for `boost`. The default is five steps; an odd number gives the better picture.
+        As for `boost`. The default preset makes five steps; an odd number gives the better picture.
     **options
         Those of `boost`, except `denoiser`, `scheme`, `rho` and `tau`.
 

@@ -44,8 +44,8 @@ class Kind(Enum):
     MAY_BE_TEXTURE = Wording(
         SceneWarning,
         "fine texture may have been taken for noise, and smoothed",
-        "check the result, or give --noise with a profile, or --noise-from with a plain area",
-        "check the result, or give estimate_noise of a plain area as sigma",
+        "check the result, or give --noise with a profile, or --noise-from with a plain part",
+        "check the result, or give estimate_noise of a plain part as sigma",
     )
     MEASURED_AGAIN = Wording(
         NoiseWarning,

@@ -26,7 +26,8 @@ from sosboost.cli.values import Suggested
     show_default=True,
     metavar="NAME",
     help=f"{', '.join(SCHEME_NAMES)}. auto is learned for bm3d, epll, tv and wavelet, and sos "
-    "for the other built-in denoisers or with any SOS parameter. For your own, a trial chooses.",
+    "for the other built-in denoisers, with any SOS parameter or with --preset paper. For your "
+    "own, a trial chooses.",
 )
 @options.rho_and_tau
 @options.iteration

@@ -41,7 +41,7 @@ from sosboost.engine.planning.request import ImageOptions
     multiple=True,
     default=[Method.seed],
     metavar="N",
-    help="Seeds added noise and dictionary learning. May be repeated. Default: 0.",
+    help="Seeds all that is random, such as added noise. May be repeated. Default: 0.",
 )
 @click.option(
     "--scheme",

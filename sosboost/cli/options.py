@@ -53,7 +53,7 @@ clean_inputs = click.argument("inputs", metavar="CLEAN...", nargs=-1, type=PATH_
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, type=PATH_OR_PIPE)
 recursive = switch("recursive", "-r", help="Enter subfolders.")
 json = switch("json", help="Print a JSON record for each image.")
-quiet = switch("quiet", "-q", help="Print only errors. Warnings still reach the log.")
+quiet = switch("quiet", "-q", help="Print only errors. An image's notes still reach the log.")
 denoiser = click.option(
     "-d",
     "--denoiser",
@@ -84,7 +84,7 @@ seed = click.option(
     type=click.IntRange(min=0),
     default=Method.seed,
     metavar="N",
-    help="Seeds added noise and dictionary learning. Default: 0.",
+    help="Seeds all that is random, such as added noise. Default: 0.",
 )
 jobs = click.option(
     "-j",
@@ -97,7 +97,7 @@ data_range = click.option(
     "--data-range",
     type=POSITIVE,
     help="The span from black to white, and the PSNR peak. "
-    "Default: the type's range, or inferred for floats.",
+    "Default: what the file declares, or inferred for floats.",
 )
 no_data = click.option(
     "--no-data",
@@ -192,7 +192,9 @@ noise = together(
 )
 
 rho_and_tau = together(
-    click.option("--rho", type=Number(), help="How much of the estimate strengthens the signal."),
+    click.option(
+        "--rho", type=Number(), help="How much of the last result is added to the noisy picture."
+    ),
     click.option(
         "--tau",
         type=Number(above=0, word="star"),
@@ -204,7 +206,7 @@ iteration = together(
     click.option(
         "--sigma-scale",
         type=POSITIVE,
-        help="The denoiser's sigma in later steps, over the noise's.",
+        help="A factor on the denoiser's sigma after the first step.",
     ),
     click.option(
         "--steps",
@@ -258,7 +260,7 @@ batch = together(
     click.option("--report", type=PATH, help="Write an .html page of pictures and curves."),
     click.option("--table", type=PATH, help="Write the figures and verdicts as an .md table."),
     click.option("--junit", type=PATH, help="Write the verdicts as .xml, for a CI server."),
-    click.option("--min-psnr", type=Number(), metavar="DB", help="Exit 3 if an image is below."),
+    click.option("--min-psnr", type=Number(), metavar="DB", help="Exit 3 if a PSNR is below this."),
     click.option(
         "--baseline",
         type=PATH,
@@ -277,7 +279,7 @@ batch = together(
     switch("fail-fast", help="Stop at the first file or gate that fails."),
     switch(
         "dry-run",
-        help="Print which input would become which output or be refused, estimate memory and "
+        help="Print which input would become which output or be refused, forecast memory and "
         "size, and stop.",
     ),
     quiet,

@@ -18,7 +18,7 @@ _FROM_ONE = click.IntRange(min=1)
 @click.command("preview", cls=Command)
 @click.argument("image", type=options.PATH_OR_PIPE)
 @click.option(
-    "-o", "--output", type=click.Path(), required=True, metavar="SHEET", help="The image to draw."
+    "-o", "--output", type=click.Path(), required=True, metavar="SHEET", help="The sheet to draw."
 )
 @click.option(
     "--crop",
@@ -61,7 +61,8 @@ _FROM_ONE = click.IntRange(min=1)
 def command(image: str, scheme: str, **flags: Any) -> None:
     """Show a crop at several strengths, and what each removes.
 
-    The noise is estimated on the whole image or stack, as boost estimates it.
+    The noise is estimated on the whole picture. Only the crop is denoised and checked, so a full
+    run can differ a little.
 
     \b
     Examples:

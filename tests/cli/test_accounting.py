@@ -37,7 +37,7 @@ def test_images_that_are_left_out_are_named_logged_and_counted(unreadable, run, 
         ("in/c.fits", "skipped", None),
     ]
     assert "'astronomy' extra" in b["warnings"][0]
-    assert "4 files: 2 ok, 2 skipped." in Path("run.html").read_text("utf-8")
+    assert "4 images: 2 ok, 2 skipped." in Path("run.html").read_text("utf-8")
     assert "in/c.fits -> (no output) (skipped: FITS needs" in run(f"{COPY} --dry-run").stdout
     Path("in/c.fits").unlink()
     run(f"{COPY} --log run.jsonl --update")

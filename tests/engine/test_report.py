@@ -200,11 +200,11 @@ def test_the_summary_counts_every_status_and_averages_what_was_measured():
         record("d", status="skipped"),
     ]
     html = page_of([(each, None) for each in records], expected=6)
-    assert "4 files: 2 ok, 1 failed, 1 skipped. The run stopped after 4 of 6." in html
+    assert "4 images: 2 ok, 1 failed, 1 skipped. The run stopped after 4 of 6." in html
     assert "c: damaged" in html
     footer = html.split("<tfoot>")[1]
     assert re.findall(r">([-+.\d]+)</td>", footer) == ["31.25", "31.50", "+0.25"]
-    assert "0 files." in page_of([])
+    assert "0 images." in page_of([])
 
 
 def test_the_columns_that_are_shown_are_explained_beside_the_whole_benefit():

@@ -131,7 +131,7 @@ def _choose_crops(paths: Sequence[Path], task: Tuning) -> list[Sample]:
     crops = [crop for turn in zip_longest(*runs, fillvalue=[]) for pair in turn for crop in pair]
     if len(crops) < 2:
         raise UsageError(
-            f"{paths[0]}: too little to tune on; two areas of {_SMALLEST_CROP}x{_SMALLEST_CROP} "
+            f"{paths[0]}: too little to tune on; two crops of {_SMALLEST_CROP}x{_SMALLEST_CROP} "
             "pixels that are not flat are the least"
         )
     return crops[: task.crops]

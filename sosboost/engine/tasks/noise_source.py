@@ -165,4 +165,4 @@ def _models_for(picture: Picture, profile: NoiseProfile) -> list[NoiseModel]:
 def _in_words(channels: Sequence[int]) -> str:
     if len(channels) == 1:
         return "3 channels (RGB)" if channels[0] == 3 else "1 channel (gray)"
-    return f"{counted(sum(channels), 'channel')} in {len(channels)} separate pictures"
+    return f"{counted(sum(channels), 'channel')} in {len(channels)} separate stacks"

@@ -97,7 +97,7 @@ def _split(data: bytes) -> tuple[list[bytes], int]:
                 start += 1
                 continue
             else:
-                raise ValueError("it holds a block of an unknown kind")
+                raise ValueError("it holds a part of an unknown kind")
             while data[end]:
                 end += data[end] + 1
             blocks.append(data[start : end + 1])

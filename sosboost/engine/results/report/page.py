@@ -78,7 +78,7 @@ class Report:
     def _summary(self) -> str:
         count = self._statuses.total()
         statuses = ", ".join(f"{n} {status}" for status, n in self._statuses.most_common())
-        sentences = [f"{counted(count, 'file')}: {statuses}." if count else "0 files."]
+        sentences = [f"{counted(count, 'image')}: {statuses}." if count else "0 images."]
         if gated := self._verdicts.total():
             outcome = "fail" if self._verdicts["fail"] else "pass"
             sentences.append(f"The gate {outcome}ed for {self._verdicts[outcome]} of {gated}.")
