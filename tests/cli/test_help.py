@@ -8,6 +8,7 @@ from click.shell_completion import ShellComplete
 
 from sosboost import __version__
 from sosboost.cli import main
+from sosboost.engine.results.records import FIELDS
 
 COMMANDS = main.list_commands(None)
 
@@ -74,6 +75,7 @@ def test_help_and_usage_errors_import_nothing_heavy(folder):
     script = f"""
 import contextlib, sys
 from sosboost.cli import main
+from sosboost.engine.results.records import FIELDS
 for line in {lines}:
     with contextlib.suppress(SystemExit):
         main(line.split())
@@ -102,6 +104,13 @@ def test_the_manual_lists_every_option():
     manual = (Path(__file__).parents[2] / "docs/cli.md").read_text("utf-8")
     names = [name for option in main.get_command(None, "boost").params for name in option.opts]
     assert [name for name in names if name[:2] == "--" and name not in manual] == []
+
+
+def test_the_manual_lists_every_log_field_and_no_other():
+    manual = (Path(__file__).parents[2] / "docs/cli.md").read_text("utf-8")
+    section = manual.partition("\n## Logs\n")[2].partition("\n## ")[0]
+    first_cells = "".join(re.findall(r"^\|(.*?)\|", section, re.MULTILINE))
+    assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(FIELDS)
 
 
 @pytest.mark.parametrize(
