@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 from skimage import data
 
 from sosboost.compute.cpu import FEATURES
@@ -176,6 +177,20 @@ def test_a_baseline_survives_a_retraining_and_no_other_loss(
     Path("baseline.jsonl").write_text(json.dumps(then))
     [checked] = records(f"{command} --baseline baseline.jsonl", 0 if retrained else 3)
     assert (retrained or "below the baseline's") in checked["gate"]["why"]
+
+
+def test_a_photos_shortened_plain_pass_is_named_and_not_held_to_a_whole_one(records):
+    clean = data.astronaut()[60:188, 160:288]
+    grain = gaussian_filter(np.random.default_rng(0).normal(0, 30, clean.shape), (0.8, 0.8, 0))
+    Image.fromarray(clean).save("clean.png")
+    Image.fromarray((clean + grain).round().clip(0, 255).astype("u1")).save("a.png")
+    command = "boost a.png --reference clean.png"
+    [now], [whole] = records(command), records(f"{command} -p wiener=true")
+    assert now["plain_pass"] and whole["plain_pass"] is None
+    then = whole | {"networks": None, "psnr": now["psnr"] + 0.2, "psnr_plain": now["psnr"]}
+    Path("baseline.jsonl").write_text(json.dumps(then))
+    [checked] = records(f"{command} --baseline baseline.jsonl")
+    assert checked["gate"]["why"].startswith("the learned step may have changed")
 
 
 @pytest.mark.skipif(not {"fma", "neon"} & FEATURES, reason="the baseline's CPU fused products")

@@ -77,7 +77,9 @@ class Gates:
         before, now = earlier.psnr, [record.psnr]
         changed, concessions, allowance = [], [], 0.0
         if is_retrained and earlier.scheme == record.scheme == LEARNED and (record.steps or 0) > 1:
-            before, now = earlier.scores.psnr_plain, [record.psnr, record.scores.psnr_plain]
+            before = earlier.scores.psnr_plain
+            if earlier.plain_pass == record.plain_pass:  # A shortened one is meant to score less.
+                now.append(record.scores.psnr_plain)
             changed.append("the learned step")
             concessions.append("the plain pass was compared")
         passes_so = all(self._reaches(psnr, before) for psnr in now)
