@@ -16,20 +16,12 @@ from sosboost.compute.spans import Area, Span, spans_between
 from sosboost.compute.threads import ordered_map
 from sosboost.denoisers.contract import Planes
 
-_FIRST_STAGE = {"wiener": False, "threshold": 3.2}
-SHORT_BM3D = {
-    "default": _FIRST_STAGE | {"step": 6, "window": 31, "hard_group": 32},
-    "fast": _FIRST_STAGE,
-}
-"""BM3D's settings, by preset, where the step takes the place of its second stage.
-
-Larger groups, filtered harder, make up for that stage. The real test sets informed this choice.
-"""
+SHORT_BM3D = {"wiener": False, "threshold": 2.7}
+"""BM3D's settings where the step takes the place of its second stage."""
 
 _MULTIPLE = 8  # The network halves its input three times.
-_TILE = 480  # With the margins for photos, this is a length for which the DCT is quick.
-# With these, a seam stays under an eighth of the noise, as a test checks.
-_MARGINS = {"gray": 24, "colour": 24, "photo": 16}
+_TILE = 464  # With its margins, this is a length for which the DCT is quick.
+_MARGIN = 24  # With this, a seam stays under an eighth of the noise, as a test checks.
 
 
 def network_file(name: str) -> Path:
@@ -60,8 +52,8 @@ class LearnedStep:
     spectra: NDArray[np.float64] | None
     after_bm3d: bool
     counts_photons: bool
-    replaces_wiener: bool = False
-    """Whether it follows BM3D's first stage alone, as it does on photos."""
+    is_for_photos: bool = False
+    """Whether it follows BM3D on a colour plane with correlated noise. It then sees all of that."""
     frames: int = 1
 
     @property
@@ -73,7 +65,7 @@ class LearnedStep:
         """Photos are large, so a camera's noise has a quicker network, which knows nothing else."""
         if len(self.to_channels) == 1:
             return "gray"
-        return "photo" if self.replaces_wiener else "colour"
+        return "photo" if self.is_for_photos else "colour"
 
     def of_channel(self, channel: int) -> "LearnedStep":
         """The step for one of several channels that are denoised apart."""
@@ -86,7 +78,7 @@ class LearnedStep:
     def __call__(self, noisy: Planes, estimate: Planes, sigma: float) -> Planes:
         """Improve `estimate` in place, as a large picture has no room for another copy."""
         back = (np.linalg.inv(self.to_channels) * sigma).astype(np.float32)
-        rows, columns = (_spans(length, _MARGINS[self.network]) for length in noisy.shape[1:])
+        rows, columns = (_spans(length, _MARGIN) for length in noisy.shape[1:])
         told = self.conditions[None]
 
         def change_of(tile: Area) -> tuple[Area, Planes]:

@@ -141,11 +141,9 @@ class Method:
         return self.neighbours > 0
 
     @property
-    def may_shorten_bm3d(self) -> bool:
-        """Whether the learned step follows, and so can take the place of BM3D's second stage."""
-        is_free = self.preset != "paper" and "wiener" not in self.params
+    def has_step_after_bm3d(self) -> bool:
         has_step = self.chosen_scheme == LEARNED and self.boosting.steps != 1
-        return self.denoiser == "bm3d" and is_free and has_step
+        return self.denoiser == "bm3d" and has_step
 
     @property
     def _has_sos_parameters(self) -> bool:

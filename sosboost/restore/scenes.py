@@ -105,7 +105,7 @@ class Scene:
         y, x = self.own_frames(noisy), self.own_frames(plain)
 
         def improve(at: int) -> None:
-            if step.replaces_wiener:
+            if step.is_for_photos:
                 self.whitened[at].put_back_coarse_noise(y[at])
             for channels, own_step in parts:
                 with part(1 / len(parts)):
@@ -135,7 +135,7 @@ class Scene:
             self.run.facts(self.recipe, steps, neighbours, self.repeated),
             self.own_frames(estimate),
         )
-        facts = facts._replace(is_shortened=self.whitening.learned_step.replaces_wiener)
+        facts = facts._replace(is_shortened=self.whitening.shortens_bm3d)
         images = ordered_map(lambda at: self.whitened[at].inverse(planes[at]), self.own)
         for at, image in zip(self.own, images, strict=True):
             self.run.deliver(at, image, facts, receiver)
@@ -186,7 +186,7 @@ def scenes_in(run: Run, method: Method) -> Iterator[tuple[Planes, Scene]]:
 
 def _each_alone(run: Run, own: range, method: Method) -> Iterator[tuple[Planes, Scene]]:
     whitening = whitening_for(run.survey.noise, method, run.survey.contrast)
-    shorter = SHORT_BM3D[method.preset] if whitening.learned_step.replaces_wiener else {}
+    shorter = SHORT_BM3D if whitening.shortens_bm3d else {}
     create = partial(denoisers.create, method.denoiser, params={**shorter, **method.params})
     for at in own:
         frame, (denoiser, recipe) = (

@@ -97,6 +97,12 @@ class Whitening:
     method: Method
     removes_coarse_noise: bool
 
+    @property
+    def shortens_bm3d(self) -> bool:
+        """Whether the learned step takes the place of BM3D's second stage, which costs detail."""
+        is_hurried = self.method.preset == "fast" and "wiener" not in self.method.params
+        return is_hurried and self.learned_step.is_for_photos
+
     def of_frame(self, frame: NDArray) -> WhitenedFrame:
         noise, gain = self.noise, float(np.abs(self.mixing).max())
         stabilise = Stabilise(frame, self.stabiliser, self.black, gain, self.farthest)
@@ -158,12 +164,12 @@ def _learned_step(
     """`left` is the `noise` that the denoiser gets. The network for photos is shown all of it."""
     is_colour = len(noise.curves) == 3 and not noise.separate_channels
     is_photo = is_colour and noise.spectra is not None and not with_neighbours
-    replaces_wiener = is_photo and method.may_shorten_bm3d
-    shown, levels = noise if replaces_wiener else left, left.effective_levels(0)[:, None]
+    is_for_photos = is_photo and method.has_step_after_bm3d
+    shown, levels = noise if is_for_photos else left, left.effective_levels(0)[:, None]
     spectra = None if shown.spectra is None else shown.spectra / levels[..., None] ** 2
     after_bm3d = method.denoiser in ("bm3d", "bm3d-ref")
     return LearnedStep(
-        to_opponent / levels, spectra, after_bm3d, noise.counts_photons, replaces_wiener
+        to_opponent / levels, spectra, after_bm3d, noise.counts_photons, is_for_photos
     )
 
 

@@ -21,6 +21,7 @@ from training.draws import Random
 from training.provenance import CpuClock, Provenance, digest, file_at
 from training.scenes import split_photos
 from training.step.examples import (
+    clean_photo,
     estimated_noise,
     known_noise,
     microscope_stack,
@@ -61,8 +62,8 @@ class Branch:
 GRAY = Branch(
     "gray",
     1,
-    {"known": 2400, "blind": 1300, "unusual": 400, "stack": 300, "microscope": 700},
-    {"known": 0.5, "blind": 0.22, "unusual": 0.05, "stack": 0.06, "microscope": 0.17},
+    {"known": 2400, "blind": 1300, "unusual": 400, "stack": 300, "microscope": 500, "clean": 200},
+    {"known": 0.5, "blind": 0.26, "unusual": 0.05, "stack": 0.06, "microscope": 0.1, "clean": 0.03},
     16500,
     12000,
     tuning_rate=0.08,
@@ -82,8 +83,8 @@ PHOTO = Branch(
     {"blind": 0.68, "things": 0.19, "raw": 0.13},
     0,
     9000,
-    tuning_rate=0.35,
-    caution=0.15,
+    tuning_rate=0.3,
+    caution=0.2,
 )
 BRANCHES = {branch.name: branch for branch in (GRAY, COLOUR, PHOTO)}
 _HELD_OUT = 60
@@ -104,6 +105,7 @@ class Training:
             "raw": partial(photo_noise, subject="raw"),
             "microscope": microscope_stack,
             "stack": stack_noise,
+            "clean": clean_photo,
         }[kind]
         stem = self.work / f"{branch.name}-{kind}{'-held-out' if held_out else ''}"
         count = _HELD_OUT if held_out else branch.examples[kind]
@@ -165,7 +167,6 @@ class Training:
         """The last stage alone, on a network that has shipped."""
         rates = _steady(steps) * np.linspace(branch.tuning_rate, 0, steps)
         start = network_in(model, branch.channels)
-        start = pruned(start) if branch is PHOTO else start
         checkpoint = self.work / f"{branch.name}-tuned.pt"
         return fit(checkpoint, start, rates, *self.mixture(branch), branch.caution)
 

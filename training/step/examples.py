@@ -159,7 +159,7 @@ def estimated_noise(photos: list[Path], channels: int, random: Random) -> Iterat
 def photo_noise(
     photos: list[Path], channels: int, random: Random, subject: str = "any"
 ) -> Iterator[Example]:
-    """The same for the network for photos, which meets correlated noise after BM3D's first stage.
+    """The same for the network for photos, which meets correlated noise after one or both stages.
 
     On even, made "things" BM3D leaves only ripples, and the network must learn that.
     """
@@ -176,12 +176,20 @@ def photo_noise(
     return _blind(case, method, random)
 
 
+def clean_photo(photos: list[Path], channels: int, random: Random) -> Iterator[Example]:
+    """A photo in which the estimate finds noise though none was added. It should come back."""
+    scene = scenes.photo(photos, SIDE, random, (0.8, 1.5))
+    scene = scene if channels == 3 else scene @ scenes.LUMA[:, None]
+    pixels = np.rint(scene).clip(0, 255)
+    return _blind(Case(pixels, pixels.astype(np.uint8), ("clean",)), Method(), random)
+
+
 def _blind(case: Case, method: Method, random: Random) -> Iterator[Example]:
     reference, noisy, labels, _ = case
     found, pixels = survey(noisy[None], None, method, None)
     noise = found.noise
     usable = not (found.table or noise.separate_channels or "mosaic" in labels)
-    usable &= noise.spectra is not None or not method.may_shorten_bm3d
+    usable &= noise.spectra is not None or not method.has_step_after_bm3d
     if usable and all(curve.sigma for curve in noise.curves):
         misread = replace(found, noise=_misread(noise, random))
         yield from _through_the_core(reference[None], pixels, misread, method)
@@ -232,7 +240,7 @@ def _through_the_core(
         step = replace(whitening.learned_step, frames=len(scene.frames))
         y, x = map(scene.own_frames, (noisy_planes, scene.denoiser(noisy_planes, scene.sigma)))
         for at in scene.own:
-            if step.replaces_wiener:
+            if step.is_for_photos:
                 scene.whitened[at].put_back_coarse_noise(y[at])
             clean = _expected_planes(whitening, scene.whitened[at], reference[at])
             whole = np.array([step.in_sigmas(p, whitening.sigma) for p in (clean, y[at], x[at])])

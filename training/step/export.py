@@ -105,10 +105,8 @@ class _Graph:
     def correction(self) -> str:
         weight, bias = self.network.head()
         # The same as 3x3 on cells of 2x2 pixels, whose channels onnxruntime would pad to 16s.
-        margin = self.network.head_margin
-        weight = functional.pad(functional.pixel_shuffle(weight, 2), [margin - 2] * 4)
-        head = map(self.constant, (weight, bias))
-        fine = self.node("Conv", "views", *head, pads=[margin] * 4, strides=[2, 2])
+        head = map(self.constant, (functional.pixel_shuffle(weight, 2), bias))
+        fine = self.node("Conv", "views", *head, pads=[2] * 4, strides=[2, 2])
         fine = self.node("Add", fine, self.reshaped(self.told(slice(FINE)), 1, -1, 1, 1))
         fine = self.channels_last(self.node("QuantizeLinear", fine, *self.counts("fine")))
         fine = inner_layers(self, self.network.real, fine, self.told(slice(FINE, FINE + MIDDLE)))

@@ -60,8 +60,6 @@ class IntegerNetwork(nn.Module):
     def __init__(self, channels: int, blocks: Mapping[str, int] = BLOCKS) -> None:
         super().__init__()
         self.channels, self.real = channels, StepNetwork(blocks)
-        self.head_margin = 2
-        """How many pixels around its cell of 2x2 the first layer sees. It can be 1 or 2."""
         widths = _LEVELS | {name: block.first.out_channels for name, block in self._blocks()}
         # Training moves the units too, and so weighs rounding against clamping.
         self.log_units = nn.ParameterDict({name: torch.zeros(n) for name, n in widths.items()})
@@ -103,10 +101,6 @@ class IntegerNetwork(nn.Module):
     def head(self) -> tuple[Tensor, Tensor]:
         head, unit = self.real.head, self.unit("fine")
         weight = head.weight[:, : 4 * VIEWS * self.channels]
-        seen = functional.pad(
-            torch.ones(1, 1, *[2 + 2 * self.head_margin] * 2), [2 - self.head_margin] * 4
-        )
-        weight = weight * functional.pixel_unshuffle(seen, 2).repeat(1, VIEWS * self.channels, 1, 1)
         return weight / unit[:, None, None, None], head.bias / unit
 
     def told_units(self) -> Tensor:

@@ -4,8 +4,8 @@ from torch import nn
 
 from training.step.integers import IntegerNetwork
 
-KEPT_BLOCKS = {"fine_in": [], "middle_in": [-1], "coarse": [], "middle_out": [-1], "fine_out": [0]}
-"""The blocks whose loss cost most on simulated cameras, for the time that they take."""
+KEPT_BLOCKS = {"fine_in": [0], "middle_in": [1], "coarse": [], "middle_out": [1], "fine_out": [0]}
+"""Of each part, the block whose loss cost most on simulated cameras."""
 
 
 def pruned(network: IntegerNetwork) -> IntegerNetwork:
@@ -15,5 +15,4 @@ def pruned(network: IntegerNetwork) -> IntegerNetwork:
         setattr(network.real, part, nn.Sequential(*(blocks[index] for index in kept)))
         for index in range(len(kept), len(blocks)):
             del network.log_units[f"{part}_{index}"]
-    network.head_margin = 1
     return network

@@ -73,8 +73,6 @@ def network_in(model: bytes, channels: int) -> IntegerNetwork:
     inner_layers(reader, real, None, told=True)
 
     (_, weight, bias), (_, tail) = reader.constants_of("Conv")
-    network.head_margin = weight.shape[-1] // 2 - 1
-    weight = nn.functional.pad(weight, [2 - network.head_margin] * 4)
     weight = nn.functional.pixel_unshuffle(weight, 2)
     real.head.weight[:, : weight.shape[1]], real.head.bias[...] = weight * unit, bias * unit
     real.tail.weight[: len(tail)] = tail / unit
