@@ -83,7 +83,7 @@ def real(folder: Path, names: tuple[str, ...]) -> None:
             mean = path.with_name(path.name.replace("_real.", "_mean."))
             Path(references, path.name).symlink_to(mean.absolute())
         for name in names:
-            # On photos, the plain pass inside `boost` is a shorter one than `denoise` runs.
+            # The plain pass inside `boost` can be a shorter one than `denoise` runs.
             plain, boosted = (
                 records(command, *noisy, "--reference", references, "-d", name)
                 for command in ("denoise", "boost")

@@ -28,7 +28,7 @@ def shell(line):
 @pytest.mark.skipif(os.name == "nt" or not shutil.which("make"), reason="needs POSIX make")
 def test_the_makefile_redoes_only_what_changed(image, tree):
     image("noisy/a.png", noise=5), image("noisy/b and c.png", noise=5)
-    Path("Makefile").write_text(*blocks("batches.md", "make"))
+    Path("Makefile").write_text(blocks("batches.md", "make")[0])
     assert "2 done, 0 skipped" in shell("make").stderr
     assert list(tree("clean")) == ["a.png", "b and c.png"]
     image("noisy/b and c.png", noise=6)

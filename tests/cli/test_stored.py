@@ -184,7 +184,7 @@ def test_a_photos_shortened_plain_pass_is_named_and_not_held_to_a_whole_one(reco
     grain = gaussian_filter(np.random.default_rng(0).normal(0, 30, clean.shape), (0.8, 0.8, 0))
     Image.fromarray(clean).save("clean.png")
     Image.fromarray((clean + grain).round().clip(0, 255).astype("u1")).save("a.png")
-    command = "boost a.png --reference clean.png"
+    command = "boost a.png --reference clean.png --preset fast"
     [now], [whole] = records(command), records(f"{command} -p wiener=true")
     assert now["plain_pass"] and whole["plain_pass"] is None
     then = whole | {"networks": None, "psnr": now["psnr"] + 0.2, "psnr_plain": now["psnr"]}
