@@ -12,7 +12,7 @@ demo: $(VENV)/.base
 	@echo "Open out/demo/report.html to compare before and after."
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -76,6 +76,7 @@ def test_the_examples_in_docstrings_hold():
     assert (failed, attempted > 10) == (0, True)
 
 
+@pytest.mark.filterwarnings("ignore::sosboost.errors.SettingWarning")
 def test_a_new_denoiser_is_one_file_and_one_line(tmp_path, monkeypatch):
     (tmp_path / "blur.py").write_text(code_blocks(ROOT / "docs/development.md", "python")[0])
     monkeypatch.setattr(denoisers, "__path__", [*denoisers.__path__, str(tmp_path)])

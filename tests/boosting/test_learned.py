@@ -124,6 +124,8 @@ def test_spots_keep_their_flux(sigma, peak, with_noise):
 
 
 @pytest.mark.parametrize("name", ["chelsea", "coins", "rocket"])
+@pytest.mark.filterwarnings("ignore::sosboost.errors.NoiseWarning")
+@pytest.mark.filterwarnings("ignore::sosboost.errors.SceneWarning")
 def test_a_clean_picture_stays_clean(name, decibels):
     clean = np.atleast_3d(getattr(data, name)())[100:292, 100:292]
     assert decibels(1.0 * clean, sosboost.boost(clean, channel_axis=-1)) > 42

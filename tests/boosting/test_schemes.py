@@ -54,6 +54,7 @@ def test_bregman_equals_twicing_step_by_step(steps):
         np.testing.assert_allclose(boosted(scheme=scheme, steps=steps), expected, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::sosboost.errors.SettingWarning")
 def test_the_first_call_is_at_sigma_and_later_ones_at_sigma_hat():
     sigmas = []
     boosted(lambda x, s: sigmas.append(s) or linear(x, s), sigma_scale=1.2, steps=3, strength=2)

@@ -115,12 +115,15 @@ def test_a_failing_denoiser_spoils_only_its_own_cells(pictures, run, logged):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="raises SIGINT")
-def test_an_interrupted_grid_carries_on(pictures, run, ran, monkeypatch):
+def test_an_interrupted_grid_carries_on(pictures, run, ran, monkeypatch, request):
     from sosboost.engine.commands.compare.recorder import GridRecorder
 
     line = f"{GRID} -j 1 --log r.csv --table t.md --update"
     with monkeypatch.context() as patch:
         patch.setattr(GridRecorder, "show", lambda *_: signal.raise_signal(signal.SIGINT))
+        # A shell's background job starts with this signal ignored.
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
+        request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
         assert "keeps the 1 finished run; run the command with" in run(line, code=130).stderr
     assert not Path("t.md").exists()
     assert "3 done, 1 skipped" in run(line).stderr

@@ -31,6 +31,7 @@ def test_reaches_its_floor(name, camera, astronaut, with_noise, decibels):
 @every
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (7, 3), (19, 33), (1, 1, 3), (10, 9, 3)])
 @pytest.mark.filterwarnings("ignore:sigma .* is far")
+@pytest.mark.filterwarnings("ignore::sosboost.errors.NoiseWarning")
 def test_flat_and_odd_images_survive(name, shape):
     options = {"denoiser": name, "channel_axis": -1 if len(shape) == 3 else None, "steps": 2}
     for level in (0, 77):

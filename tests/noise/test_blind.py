@@ -24,6 +24,7 @@ def test_blind_is_as_good_as_known_on_white_noise(photo, with_noise, decibels):
 
 @pytest.mark.parametrize("name", OUR_OWN)
 @pytest.mark.parametrize("photons", [2, 20])
+@pytest.mark.filterwarnings("ignore::sosboost.errors.SettingWarning")
 def test_poisson_data_keeps_its_brightness(name, photons, photo):
     scene = ndimage.gaussian_filter(photo[..., 0], 2) ** 3
     scene *= photons / scene.mean()

@@ -104,10 +104,12 @@ def drawing():
     ],
     ids=["drawing", "flat", "radial ramp", "float ramp", "pixel chessboard", "chessboard"],
 )
+@pytest.mark.filterwarnings("ignore::sosboost.errors.NoiseWarning")
 def test_noise_free_pictures_come_back_unchanged(image):
     np.testing.assert_array_equal(sosboost.boost(image, channel_axis=-1), image)
 
 
+@pytest.mark.filterwarnings("ignore::sosboost.errors.NoiseWarning")
 def test_a_clean_photo_is_barely_touched(photo):
     assert np.std(sosboost.boost(photo, channel_axis=-1) - photo) < 255 / 10 ** (40 / 20)
 

@@ -54,6 +54,7 @@ def test_a_gray_photo_is_no_mosaic(cat, page, with_noise):
 
 @RUNS
 @pytest.mark.parametrize("zoom", [2, 4])
+@pytest.mark.filterwarnings("ignore::sosboost.errors.SceneWarning")
 def test_an_enlarged_image_does_as_well_as_before_enlarging(run, zoom, camera, with_noise, gain):
     small = camera[:96, :96]
     noisy = with_noise(small, 15)

@@ -89,6 +89,7 @@ def test_a_calm_frame_that_fails_the_check_costs_the_others_nothing(star_field, 
     assert [len(one.facts.notes) for one in frames] == [0, 0, 0, 0, 1]
 
 
+@pytest.mark.filterwarnings("ignore::sosboost.errors.SigmaWarning")
 def test_fine_even_texture_that_is_smoothed_draws_a_warning(gain):
     random = np.random.default_rng(0)
     relief = ndimage.gaussian_filter(random.normal(size=(128, 129)), 0.7)

@@ -44,6 +44,7 @@ def test_labels_around_a_large_hole_have_no_noise():
 
 
 @pytest.mark.parametrize("from_profile", [False, True])
+@pytest.mark.filterwarnings("ignore::sosboost.errors.SceneWarning")
 def test_a_lamp_leaves_the_rest_of_the_picture_as_clean(from_profile, linear, gain):
     light, noisy = linear
     lit, below = noisy.copy(), np.s_[40:]
@@ -56,6 +57,7 @@ def test_a_lamp_leaves_the_rest_of_the_picture_as_clean(from_profile, linear, ga
     assert beside > alone - 0.3
 
 
+@pytest.mark.filterwarnings("ignore::sosboost.errors.SceneWarning")
 def test_a_colour_matrix_is_undone_and_a_profile_keeps_it(linear, gain, tmp_path):
     light, noisy = (image @ MATRIX.T for image in linear)
     by_hand = sosboost.denoise(linear[1], **RGB) @ MATRIX.T

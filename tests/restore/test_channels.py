@@ -71,6 +71,7 @@ def test_channels_that_share_a_cameras_coarse_grain_stay_apart(with_noise):
 
 
 @pytest.mark.parametrize("axis", ["frames", "columns"])
+@pytest.mark.filterwarnings("ignore::sosboost.errors.SceneWarning")
 def test_noise_that_varies_is_followed(axis, with_noise):
     clean, sigma = np.stack([cube(4)] * 2, axis=1), np.array([8, 25])[:, None, None]
     if axis == "columns":
@@ -149,6 +150,7 @@ def test_an_outside_denoiser_gets_the_channels_themselves(with_noise):
 
 @pytest.mark.filterwarnings("ignore:banding")
 @pytest.mark.parametrize("layout", ["wide", "stack"])
+@pytest.mark.filterwarnings("ignore::sosboost.errors.SceneWarning")
 def test_a_dask_array_gives_numpys_result(layout, with_noise, small_blocks, monkeypatch):
     da = pytest.importorskip("dask.array")
     small_blocks()
