@@ -19,6 +19,7 @@ from scipy import ndimage
 
 import sosboost
 from benchmarks.runs import print_row, print_table
+from sosboost.engine.text import counted
 
 Run = Callable[..., NDArray]
 Rows = Iterator[tuple[str, float]]
@@ -45,7 +46,7 @@ def cells(run: Run, seed: int) -> Rows:
         clean, noisy = (500 * f + 100 * np.roll(f, 1, 2) for f in (light, random.poisson(light)))
         truth = cell_detail(clean)
         kept = share_of(cell_detail(run(noisy)), truth, truth)
-        yield f"Contrast of cells in 12 frames, at {photons} photons a pixel", kept
+        yield f"Contrast of cells in 12 frames, at {counted(photons, 'photon')} a pixel", kept
 
 
 def steps(run: Run, seed: int) -> Rows:
