@@ -8,14 +8,14 @@ from io import SEEK_END, BytesIO
 
 import imagecodecs
 import numpy as np
-from tifffile import COMPRESSION, PHOTOMETRIC, TiffPage
+from tifffile import PHOTOMETRIC, TiffPage
 
 from sosboost.io.formats import ifd, pillow
 from sosboost.io.formats.ifd import LONG, SHORT, number_tag
 from sosboost.io.formats.tiff.tags import SAMPLE_MEANING, STORAGE
 from sosboost.io.picture import with_samples
 
-FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4)
+FAX = (2, 3, 4)  # The CCITT compressions, whose names differ between versions of tifffile.
 
 _FAX_OPTIONS = (292, 293)
 
