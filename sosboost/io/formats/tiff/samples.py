@@ -8,6 +8,7 @@ from sosboost.io.formats import ifd
 from sosboost.io.formats.refusals import unsupported
 from sosboost.io.formats.tiff import tags as tiff_tags
 from sosboost.io.formats.tiff.layout import LOSSLESS_CODECS, Directory
+from sosboost.io.formats.tiff.libtiff import FAX
 from sosboost.io.picture import Colour, Series
 
 _JPEG_CODECS = {COMPRESSION.OJPEG, COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY}
@@ -28,7 +29,7 @@ def check_supported(page: TiffPage) -> None:
         raise ValueError("its tags do not describe its samples")
     if page.photometric in (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW):
         raise ImageError("camera raw data is not supported: develop it to 16-bit TIFF")
-    if page.compression not in TIFF.DECOMPRESSORS:
+    if page.compression not in FAX and page.compression not in TIFF.DECOMPRESSORS:
         name = getattr(page.compression, "name", page.compression)
         raise unsupported(f"the TIFF compression {name}", "save it with Deflate or LZW")
     if page.dtype is None or page.dtype.kind not in "biuf":
