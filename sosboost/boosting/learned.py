@@ -78,7 +78,7 @@ class LearnedStep:
     def __call__(self, noisy: Planes, estimate: Planes, sigma: float) -> Planes:
         """Improve `estimate` in place, as a large picture has no room for another copy."""
         back = (np.linalg.inv(self.to_channels) * sigma).astype(np.float32)
-        rows, columns = (_spans(length, _MARGIN) for length in noisy.shape[1:])
+        rows, columns = map(_spans, noisy.shape[1:])
         told = self.conditions[None]
 
         def change_of(tile: Area) -> tuple[Area, Planes]:
@@ -100,9 +100,9 @@ class LearnedStep:
         return estimate
 
 
-def _spans(length: int, margin: int) -> list[Span]:
+def _spans(length: int) -> list[Span]:
     """Tiles lie on the network's own grid, so that neighbours agree where they meet."""
-    return spans_between(range(_TILE, length - _TILE // 2, _TILE), length, margin)
+    return spans_between(range(_TILE, length - _TILE // 2, _TILE), length, _MARGIN)
 
 
 def _padded(planes: Planes) -> Planes:
